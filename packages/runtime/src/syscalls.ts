@@ -1,0 +1,90 @@
+/** The Linux system calls that Node lacks. */
+import { constants } from 'node:os';
+import { getSystemErrorName } from 'node:util';
+import koffi from 'koffi';
+import { SetupError } from './errors.ts';
+
+const LOCK_EX_NB = 2 | 4;
+const RWF_NOWAIT = 8;
+const SEEK_HOLE = 4;
+const SYNC_FILE_RANGE_WRITE = 2;
+const FALLOC_FL_ALLOCATE = 0;
+
+function bindLibc() {
+  if (process.platform !== 'linux') throw new SetupError('Weft servers run on Linux only; use a Linux host or VM');
+  const libc = koffi.load('libc.so.6');
+  koffi.struct('iovec', { base: 'void *', length: 'size_t' });
+  return {
+    flock: libc.func('int flock(int fd, int operation)'),
+    fallocate: libc.func('int fallocate(int fd, int mode, int64_t offset, int64_t length)'),
+    lseek: libc.func('int64_t lseek(int fd, int64_t offset, int whence)'),
+    preadv2: libc.func('long preadv2(int fd, const iovec *parts, int count, int64_t offset, int flags)'),
+    syncfs: libc.func('int syncfs(int fd)'),
+    syncFileRange: libc.func('int sync_file_range(int fd, int64_t offset, int64_t length, unsigned flags)'),
+  };
+}
+
+type Libc = ReturnType<typeof bindLibc>;
+let bound: Libc | undefined;
+
+function libc(): Libc {
+  bound ??= bindLibc();
+  return bound;
+}
+
+function lastError(call: string): NodeJS.ErrnoException {
+  const code = getSystemErrorName(-koffi.errno());
+  return Object.assign(new Error(`${code}: ${call} failed`), { code });
+}
+
+/** koffi throws on the 257th asynchronous call in flight, so further ones queue. */
+const MAX_ASYNC_CALLS = 128;
+let asyncCalls = 0;
+const queuedCalls: (() => void)[] = [];
+
+function inThreadPool(name: keyof Libc, ...args: number[]): Promise<number> {
+  return new Promise((resolve, reject) => {
+    const start = (): void => {
+      asyncCalls++;
+      libc()[name].async(...args, (error: unknown, result: number) => {
+        if (error || result < 0) reject(error ?? lastError(name));
+        else resolve(Number(result));
+        asyncCalls--;
+        queuedCalls.shift()?.();
+      });
+    };
+    if (asyncCalls < MAX_ASYNC_CALLS) start();
+    else queuedCalls.push(start);
+  });
+}
+
+/** Takes a lock that lasts until the descriptor is closed or the process dies. False when another holds it. */
+export function tryLockFile(fd: number): boolean {
+  if (libc().flock(fd, LOCK_EX_NB) === 0) return true;
+  if (koffi.errno() === constants.errno.EAGAIN) return false;
+  throw lastError('flock');
+}
+
+/** Reads what the page cache can give without waiting for the disk. Returns the count, which may be short or 0. */
+export function readCached(fd: number, into: Buffer, position: number): number {
+  return Math.max(0, libc().preadv2(fd, { base: into, length: into.length }, 1, position, RWF_NOWAIT));
+}
+
+/** Starts writing a range to disk, and promises nothing about durability. */
+export async function startWriteback(fd: number, position: number, length: number): Promise<void> {
+  await inThreadPool('syncFileRange', fd, position, length, SYNC_FILE_RANGE_WRITE);
+}
+
+/** Makes everything durable on the file system that holds `fd`. */
+export async function syncFileSystem(fd: number): Promise<void> {
+  await inThreadPool('syncfs', fd);
+}
+
+export async function allocateSpace(fd: number, position: number, length: number): Promise<void> {
+  await inThreadPool('fallocate', fd, FALLOC_FL_ALLOCATE, position, length);
+}
+
+/** The first hole at or after `position`; the end of the file counts as one. ENXIO past the end. */
+export function nextHole(fd: number, position: number): Promise<number> {
+  return inThreadPool('lseek', fd, position, SEEK_HOLE);
+}
