@@ -1,0 +1,52 @@
+import { mkdir, statfs } from 'node:fs/promises';
+import { join } from 'node:path';
+import { output } from './process.ts';
+import { Scope, temporaryFolder } from './scope.ts';
+
+const FORMAT_COMMANDS = {
+  // No blocks are reserved, so that root finds the disk full when `df` does.
+  ext4: ['mkfs.ext4', '-q', '-m', '0', '-b', '4096'],
+  xfs: ['mkfs.xfs', '-q', '-m', 'reflink=1'],
+};
+
+export interface DiskOptions {
+  readonly type?: keyof typeof FORMAT_COMMANDS;
+  /** XFS needs 300 or more. */
+  readonly sizeMiB?: number;
+}
+
+export interface Disk {
+  /** Where the disk is mounted. */
+  readonly path: string;
+  space(): Promise<{ totalBytes: number; freeBytes: number }>;
+  /** Drops all that was not synced, and mounts the disk again. Kill the processes that use it first. */
+  cutPower(): Promise<void>;
+}
+
+/** A new file system on a loop device, which goes away with the current scope. */
+export async function mountDisk({ type = 'xfs', sizeMiB = 512 }: DiskOptions = {}): Promise<Disk> {
+  if (process.getuid?.() !== 0) throw new Error('this test mounts a disk image, which needs root');
+  const folder = await temporaryFolder();
+  const image = join(folder, 'image');
+  const path = join(folder, 'disk');
+  const mount = () => output(['mount', '-o', 'loop', image, path]);
+
+  await mkdir(path);
+  await output(['truncate', '-s', `${sizeMiB}M`, image]);
+  await output([...FORMAT_COMMANDS[type], image]);
+  await mount();
+  Scope.current.defer(() => Scope.around(() => output(['umount', '--lazy', path])));
+
+  return {
+    path,
+    async space() {
+      const { bsize, blocks, bavail } = await statfs(path);
+      return { totalBytes: blocks * bsize, freeBytes: bavail * bsize };
+    },
+    async cutPower() {
+      await output(['xfs_io', '-x', '-c', 'shutdown', path]);
+      await output(['umount', path]);
+      await mount();
+    },
+  };
+}

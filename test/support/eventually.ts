@@ -1,0 +1,24 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+
+type Falsy = false | null | 0 | '';
+
+/**
+ * Tries `condition` until it holds, and resolves to its value. It holds when it returns something truthy, or when
+ * it returns nothing and does not throw, so it may be a block of `expect`s. A time-out reports the last failure.
+ */
+export async function eventually<T>(
+  condition: () => T | Promise<T>,
+  { timeoutMs = 20_000, intervalMs = 50 } = {},
+): Promise<Exclude<T, Falsy>> {
+  const deadline = performance.now() + timeoutMs;
+  for (;;) {
+    try {
+      const value = await condition();
+      if (value || value === undefined) return value as Exclude<T, Falsy>;
+      throw new Error(`after ${timeoutMs} ms, this is still ${value}: ${condition}`);
+    } catch (error) {
+      if (performance.now() > deadline) throw error;
+    }
+    await sleep(intervalMs);
+  }
+}
