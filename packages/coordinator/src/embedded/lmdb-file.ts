@@ -1,0 +1,88 @@
+import { appendFileSync, statSync } from 'node:fs';
+import { rename, rm } from 'node:fs/promises';
+import { dirname } from 'node:path';
+import { errorMessage, syncDirectory } from '@weft/runtime';
+import { open, type RootDatabase } from 'lmdb';
+
+const LOCK_FILE_BYTES = 16 * 1024;
+
+const lockFileOf = (path: string): string => `${path}-lock`;
+
+export interface Row {
+  readonly key: Buffer;
+  readonly value: Buffer;
+}
+
+/** A row to write, or without a value a row to delete. */
+export interface Change {
+  readonly key: Buffer;
+  readonly value?: Buffer;
+}
+
+/** An LMDB file of binary rows, and all that has to be known about the lmdb package. Commit one batch at a time. */
+export class LmdbFile {
+  private readonly db: RootDatabase<Buffer, Buffer>;
+
+  constructor(path: string) {
+    // LMDB would make a sparse lock file and map it, which on a full disk ends the process with SIGBUS.
+    const lockBytes = statSync(lockFileOf(path), { throwIfNoEntry: false })?.size ?? 0;
+    if (lockBytes < LOCK_FILE_BYTES) appendFileSync(lockFileOf(path), Buffer.alloc(LOCK_FILE_BYTES - lockBytes));
+    const options = {
+      path,
+      noSubdir: true,
+      encoding: 'binary',
+      keyEncoding: 'binary',
+      // With this, a commit would resolve and be read before it is durable.
+      overlappingSync: false,
+      // With this, a failed commit would reject a promise of lmdb's own, which nobody can handle.
+      eventTurnBatching: false,
+      txnStartThreshold: 1,
+    } as const;
+    this.db = open(options);
+  }
+
+  /** The file appears with its first rows or not at all: one that a crash left half made could never be opened. */
+  static async create(path: string, rows: readonly Row[]): Promise<void> {
+    const draft = `${path}.new`;
+    await rm(draft, { force: true });
+    const file = new LmdbFile(draft);
+    await file.commit(rows).finally(() => file.close());
+    await rename(lockFileOf(draft), lockFileOf(path));
+    await rename(draft, path);
+    await syncDirectory(dirname(path));
+  }
+
+  get(key: Buffer): Buffer | undefined {
+    return this.db.getBinary(key);
+  }
+
+  /** The rows from `start` up to but not including `end`. */
+  rows(start: Buffer, end: Buffer): Iterable<Row> {
+    return this.db.getRange({ start, end });
+  }
+
+  lastKey(above: Buffer, upTo: Buffer): Buffer | undefined {
+    const [key] = this.db.getKeys({ start: upTo, end: above, reverse: true, limit: 1 });
+    return key;
+  }
+
+  /** Atomic and durable. Unlike `transaction`, `batch` runs on the write thread without calling back into JavaScript. */
+  async commit(changes: readonly Change[]): Promise<void> {
+    const batch = this.db.batch(() => {
+      for (const { key, value } of changes) void (value ? this.db.put(key, value) : this.db.remove(key));
+    });
+    // lmdb starts its thread at the next turn of the event loop, or at once when a second batch joins the commit.
+    const starter = this.db.batch(() => {});
+    try {
+      await Promise.all([batch, starter]);
+    } catch (error) {
+      // The cause comes as a second rejected promise, which has to be handled too.
+      const cause = await (error as { commitError?: Promise<never> }).commitError?.catch((reason: unknown) => reason);
+      throw new Error(errorMessage(cause ?? error));
+    }
+  }
+
+  close(): Promise<void> {
+    return this.db.close();
+  }
+}
