@@ -1,6 +1,7 @@
 import { randomInt } from 'node:crypto';
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
+import { output } from './process.ts';
 import { Scope } from './scope.ts';
 
 /** A 127.x.y.z address that no other test has, so that every server on it can take its default port. */
@@ -15,6 +16,24 @@ export async function loopbackAddress(): Promise<string> {
     throw error;
   }
   Scope.current.defer(() => claim.close());
+  return address;
+}
+
+/** Fails outside test/tools/testnet. Returns the path of the network outside it. */
+export function requireTestnet(): string {
+  const outside = process.env.TESTNET_OUTSIDE;
+  if (!outside) throw new Error('this test needs the private network; run it as root with `npm test -- FILTER`');
+  return outside;
+}
+
+let lastOnBridge = 9;
+
+/** A new address that the emulated machine can reach, so that it never takes one cluster for another. */
+export async function bridgeAddress(family: 'IPv4' | 'IPv6' = 'IPv4'): Promise<string> {
+  requireTestnet();
+  const host = ++lastOnBridge;
+  const [address, prefix, ...flags] = family === 'IPv4' ? [`192.0.2.${host}`, 24] : [`2001:db8::${host}`, 64, 'nodad'];
+  await output(['ip', 'addr', 'replace', `${address}/${prefix}`, 'dev', 'br0', ...flags]);
   return address;
 }
 

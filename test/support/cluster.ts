@@ -10,8 +10,10 @@ import type { Status } from './status.ts';
 
 export const REPOSITORY = resolve(import.meta.dirname, '../..');
 
-/** The command that runs Weft: this checkout's bundle, or the one that WEFT_TEST_BIN names. */
-export const WEFT = [process.execPath, resolve(process.env.WEFT_TEST_BIN ?? join(REPOSITORY, 'dist/weft.cjs'))];
+/** This checkout's bundle, or the one that WEFT_TEST_BIN names. */
+export const WEFT_BIN = resolve(process.env.WEFT_TEST_BIN ?? join(REPOSITORY, 'dist/weft.cjs'));
+
+export const WEFT = [process.execPath, WEFT_BIN];
 
 const NFS_PORT = 2049;
 const CONTROL_PORT = 7490;

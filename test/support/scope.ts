@@ -1,7 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { resolve } from 'node:path';
 
 const LOG_LINES_SHOWN = 60;
 
@@ -63,9 +63,9 @@ export class Scope {
 }
 
 /** An empty folder that goes away with the current scope. */
-export async function temporaryFolder(): Promise<string> {
+export async function temporaryFolder(parent = tmpdir()): Promise<string> {
   const scope = Scope.current;
-  const folder = await mkdtemp(join(tmpdir(), 'weft-test-'));
+  const folder = await mkdtemp(resolve(parent, 'weft-test-'));
   scope.defer(() => rm(folder, { recursive: true, force: true }));
   return folder;
 }
