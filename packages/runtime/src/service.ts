@@ -1,3 +1,4 @@
+import { setMaxListeners } from 'node:events';
 import type { Logger } from './log.ts';
 
 /**
@@ -30,6 +31,8 @@ export class Teardown {
   /** A signal that aborts with `parent`, or when the teardown reaches this step. */
   signal(parent: AbortSignal): AbortSignal {
     const controller = new AbortController();
+    // Every request that waits listens to it.
+    setMaxListeners(0, controller.signal);
     const abort = (): void => controller.abort();
     if (parent.aborted) abort();
     parent.addEventListener('abort', abort);

@@ -20,7 +20,7 @@ function bindLibc() {
     lseek: libc.func('int64_t lseek(int fd, int64_t offset, int whence)'),
     preadv2: libc.func('long preadv2(int fd, const iovec *parts, int count, int64_t offset, int flags)'),
     syncfs: libc.func('int syncfs(int fd)'),
-    syncFileRange: libc.func('int sync_file_range(int fd, int64_t offset, int64_t length, unsigned flags)'),
+    syncFileRange: libc.func('int sync_file_range(int fd, int64_t offset, int64_t length, uint32_t flags)'),
   };
 }
 

@@ -1,0 +1,73 @@
+import { type Args, NfsError, type OperationName, type ReferringCalls, type Result } from '@weft/nfs';
+import { type Call, MAX_PAYLOAD_BYTES, MAX_RECORD_BYTES } from '@weft/rpc';
+import type { Eventually } from '@weft/runtime';
+import type { Client } from './client.ts';
+import type { Session } from './session.ts';
+import type { Slot } from './slot.ts';
+
+/** A READ result's number, status, eof and length. */
+const READ_OVERHEAD_BYTES = 16;
+
+/** What SEQUENCE established for the rest of a COMPOUND. */
+export interface Sequenced {
+  readonly session: Session;
+  readonly slot: Slot;
+  readonly args: Args<'SEQUENCE'>;
+  readonly isRetry: boolean;
+}
+
+/** One COMPOUND while it runs. */
+export class Compound {
+  /** The position of the operation that is running. */
+  index = 0;
+  sequenced: Sequenced | undefined;
+
+  constructor(
+    readonly call: Call,
+    readonly minorVersion: number,
+    readonly operationCount: number,
+  ) {}
+
+  get session(): Session {
+    if (!this.sequenced) throw new NfsError('OP_NOT_IN_SESSION');
+    return this.sequenced.session;
+  }
+
+  get client(): Client {
+    return this.session.client;
+  }
+
+  /** How a callback refers to this request. */
+  get reference(): ReferringCalls {
+    const { sequence = 0, slot = 0 } = this.sequenced?.args ?? {};
+    return { sessionId: this.session.id, calls: [{ sequence, slot }] };
+  }
+
+  /** The bytes that can still be added to the reply. */
+  get replyRoom(): number {
+    if (!this.sequenced) return MAX_RECORD_BYTES - this.call.replyBytes;
+    const { maxReplyBytes, maxCachedReplyBytes } = this.sequenced.session.limits;
+    return (this.sequenced.args.cacheThis ? maxCachedReplyBytes : maxReplyBytes) - this.call.replyBytes;
+  }
+
+  /** How much of a READ of `count` bytes to serve. It is short where the session's replies are too small for it all. */
+  readableCount(count: number): number {
+    const room = this.replyRoom - READ_OVERHEAD_BYTES;
+    return Math.min(count, MAX_PAYLOAD_BYTES, Math.max(1, room - (room % 4)));
+  }
+
+  /** RFC 8881 §2.10.6.4 */
+  requireReplyRoom(bytes: number): void {
+    if (bytes <= this.replyRoom) return;
+    const fitsUncached = this.sequenced && this.call.replyBytes + bytes <= this.sequenced.session.limits.maxReplyBytes;
+    throw new NfsError(fitsUncached ? 'REP_TOO_BIG_TO_CACHE' : 'REP_TOO_BIG');
+  }
+}
+
+/** Carries out one operation. It fails by throwing an `NfsError`. */
+export type Handler<Context, Name extends OperationName> = (
+  context: Context,
+  args: Args<Name>,
+) => Eventually<Result<Name>>;
+
+export type Handlers<Context> = { readonly [Name in OperationName]?: Handler<Context, Name> };

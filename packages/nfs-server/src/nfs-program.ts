@@ -1,0 +1,167 @@
+import {
+  COMPOUND_PROCEDURE,
+  compoundHeader,
+  compoundReplyHeader,
+  encodeFailure,
+  encodeSuccess,
+  FIRST_OPERATION,
+  ILLEGAL_OPERATION,
+  LAST_OPERATION,
+  NFS_PROGRAM,
+  NFS_VERSION,
+  NfsError,
+  OPERATIONS,
+  type Operation,
+  type OperationName,
+  STATUS_NUMBERS,
+  type Status,
+} from '@weft/nfs';
+import { type Call, type Program, RpcRefusal } from '@weft/rpc';
+import { type Eventually, type Logger, throttledWarning } from '@weft/runtime';
+import { XdrError } from '@weft/xdr';
+import { destroyClientId, exchangeId, type ServerIdentity, type SessionContext, setSsv } from './client-operations.ts';
+import type { ClientRegistry } from './client-registry.ts';
+import { Compound, type Handlers } from './compound.ts';
+import { backchannelControl, bindConnection, createSession, destroySession, sequence } from './session-operations.ts';
+
+/** What makes a server a metadata server or a data server. */
+export interface Role<Context> {
+  readonly identity: ServerIdentity;
+  /** An operation that is neither here nor about sessions gets NOTSUPP. */
+  readonly handlers: Handlers<Context>;
+  /** Throws an `RpcRefusal` for a call that is not to be served. */
+  begin(compound: Compound): Context;
+  /** The reply waits for this, and is never sent if it rejects. */
+  beforeReply?(context: Context): Promise<void> | undefined;
+}
+
+const SESSION_HANDLERS: Handlers<SessionContext> = {
+  BACKCHANNEL_CTL: backchannelControl,
+  BIND_CONN_TO_SESSION: bindConnection,
+  CREATE_SESSION: createSession,
+  DESTROY_CLIENTID: destroyClientId,
+  DESTROY_SESSION: destroySession,
+  EXCHANGE_ID: exchangeId,
+  SEQUENCE: sequence,
+  SET_SSV: setSsv,
+};
+
+const numbersOf = (...names: OperationName[]): Set<number> => new Set(names.map((name) => OPERATIONS[name].number));
+
+/** These may come without a SEQUENCE, and are then alone in their COMPOUND. */
+const SESSIONLESS = numbersOf(
+  'BIND_CONN_TO_SESSION',
+  'CREATE_SESSION',
+  'DESTROY_CLIENTID',
+  'DESTROY_SESSION',
+  'EXCHANGE_ID',
+);
+
+/** These cannot be taken back when their result turns out not to fit, so they start only when it surely will. */
+const IRREVERSIBLE = numbersOf(
+  ...(['CLOSE', 'CREATE', 'LAYOUTRETURN', 'LINK', 'LOCK', 'LOCKU', 'OPEN'] as const),
+  ...(['OPEN_DOWNGRADE', 'REMOVE', 'RENAME', 'SETATTR', 'WRITE'] as const),
+);
+const LARGEST_IRREVERSIBLE_RESULT_BYTES = 80;
+
+interface Route {
+  readonly operation: Operation;
+  readonly handler: ((context: unknown, args: unknown) => unknown) | undefined;
+  readonly isAboutSessions: boolean;
+}
+
+/** Runs COMPOUNDs (RFC 8881 §16.2). This is the one place where errors become statuses. */
+export class NfsProgram<Context> implements Program {
+  readonly number = NFS_PROGRAM;
+  readonly version = NFS_VERSION;
+  private readonly routes: Route[] = [];
+  private readonly warn: ReturnType<typeof throttledWarning>;
+
+  constructor(
+    private readonly role: Role<Context>,
+    private readonly registry: ClientRegistry,
+    log: Logger,
+  ) {
+    this.warn = throttledWarning(log);
+    for (const name of Object.keys(OPERATIONS) as OperationName[]) {
+      const handler = (SESSION_HANDLERS[name] ?? role.handlers[name]) as Route['handler'];
+      const operation = OPERATIONS[name];
+      this.routes[operation.number] = { operation, handler, isAboutSessions: name in SESSION_HANDLERS };
+    }
+  }
+
+  async serve(call: Call): Promise<void> {
+    if (call.procedure !== COMPOUND_PROCEDURE) throw new RpcRefusal({ kind: 'procedureUnavailable' });
+    const { reply } = call;
+    const { tag, minorVersion, operations } = compoundHeader.decode(call.args);
+    if (operations * 4 > call.args.remaining) throw new XdrError('there are fewer operations than announced');
+    const compound = new Compound(call, minorVersion, operations);
+    const context = this.role.begin(compound);
+
+    let outcome: Status = minorVersion in LAST_OPERATION ? 'OK' : 'MINOR_VERS_MISMATCH';
+    const start = reply.mark();
+    compoundReplyHeader.encode(reply, { status: outcome, tag, operations: 0 });
+    const countMark = reply.mark() - 4;
+
+    for (; outcome === 'OK' && compound.index < operations; compound.index++) {
+      const mark = reply.mark();
+      let number = ILLEGAL_OPERATION;
+      try {
+        number = this.readNumber(compound);
+        const route = this.routes[number];
+        const running = this.start(compound, context, number, route);
+        encodeSuccess(reply, (route as Route).operation, running instanceof Promise ? await running : running);
+        if (compound.replyRoom < 0) {
+          const excess = call.replyBytes;
+          reply.rewind(mark);
+          compound.requireReplyRoom(excess - call.replyBytes);
+        }
+      } catch (error) {
+        const failure = this.asNfsError(error, number);
+        reply.rewind(mark);
+        encodeFailure(reply, number, this.routes[number]?.operation, failure);
+        outcome = failure.status;
+        reply.patch(start, STATUS_NUMBERS[outcome]);
+      }
+      const cached = compound.sequenced?.isRetry ? compound.sequenced.slot.cachedReply : undefined;
+      if (cached !== undefined) {
+        reply.rewind(start);
+        reply.bytes(cached);
+        return;
+      }
+    }
+    reply.patch(countMark, compound.index);
+
+    const settling = this.role.beforeReply?.(context);
+    if (settling) await settling;
+    const { sequenced } = compound;
+    if (sequenced && !sequenced.isRetry)
+      sequenced.slot.finish(sequenced.args.cacheThis ? reply.toBytes(start) : undefined);
+  }
+
+  private readNumber({ call, minorVersion }: Compound): number {
+    const number = call.args.u32();
+    if (number < FIRST_OPERATION || number > (LAST_OPERATION[minorVersion] ?? 0)) throw new NfsError('OP_ILLEGAL');
+    return number;
+  }
+
+  private start(compound: Compound, context: Context, number: number, route: Route | undefined): Eventually<unknown> {
+    if (compound.index === 0 && number !== OPERATIONS.SEQUENCE.number) {
+      if (!SESSIONLESS.has(number)) throw new NfsError('OP_NOT_IN_SESSION');
+      if (compound.operationCount > 1) throw new NfsError('NOT_ONLY_OP');
+    }
+    if (compound.sequenced?.isRetry) throw new NfsError('RETRY_UNCACHED_REP');
+    if (!route?.handler) throw new NfsError('NOTSUPP');
+    const args = route.operation.args.decode(compound.call.args);
+    if (IRREVERSIBLE.has(number)) compound.requireReplyRoom(LARGEST_IRREVERSIBLE_RESULT_BYTES);
+    if (!route.isAboutSessions) return route.handler(context, args);
+    return route.handler({ compound, registry: this.registry, identity: this.role.identity }, args);
+  }
+
+  private asNfsError(error: unknown, operation: number): NfsError {
+    if (error instanceof NfsError) return error;
+    if (error instanceof XdrError) return new NfsError('BADXDR');
+    this.warn({ err: error, operation }, 'an operation failed unexpectedly');
+    return new NfsError('SERVERFAULT');
+  }
+}

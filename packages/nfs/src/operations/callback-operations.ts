@@ -1,0 +1,49 @@
+/** What a server sends to a client (RFC 8881 §19 and §20). */
+import { array, bool, type Infer, nothing, opaque, struct, u32, u64, union } from '@weft/xdr';
+import { filehandle, fileSystemId, sessionId, stateOwner } from '../basic-types.ts';
+import { bitmap } from '../bitmap.ts';
+import { ioMode, layoutType } from '../layout-types.ts';
+import { stateid } from '../stateid.ts';
+import type { ArgsOf } from './operation.ts';
+import { slotUse } from './session-operations.ts';
+
+/** The number in the protocol's XDR, and the one that clients listen for. §18.36.3 says 4 in error. */
+export const CALLBACK_VERSION = 1;
+
+export const callbackHeader = struct({ tag: opaque(), minorVersion: u32, ident: u32, operations: u32 });
+
+/** Requests whose replies the client must have seen before it acts on a callback (§2.10.6.3). */
+const referringCalls = struct({ sessionId, calls: array(struct({ sequence: u32, slot: u32 })) });
+export type ReferringCalls = Infer<typeof referringCalls>;
+
+export const CALLBACKS = {
+  CB_LAYOUTRECALL: {
+    number: 5,
+    args: struct({
+      type: layoutType,
+      ioMode,
+      changed: bool,
+      scope: union({
+        file: [1, { filehandle, offset: u64, length: u64, stateid }],
+        fileSystem: [2, { fileSystemId }],
+        all: [3],
+      }),
+    }),
+    result: nothing,
+  },
+  CB_SEQUENCE: {
+    number: 11,
+    args: struct({ ...slotUse, cacheThis: bool, referring: array(referringCalls) }),
+    result: struct({ ...slotUse, targetHighestSlot: u32 }),
+  },
+  CB_NOTIFY_LOCK: { number: 13, args: struct({ filehandle, owner: stateOwner }), result: nothing },
+  CB_NOTIFY_DEVICEID: {
+    number: 14,
+    args: struct({ changes: array(struct({ mask: bitmap, values: opaque() })) }),
+    result: nothing,
+  },
+} as const;
+
+/** The callbacks that follow a CB_SEQUENCE. */
+export type CallbackName = Exclude<keyof typeof CALLBACKS, 'CB_SEQUENCE'>;
+export type CallbackArgs<Name extends CallbackName> = ArgsOf<(typeof CALLBACKS)[Name]>;

@@ -1,0 +1,168 @@
+import type { OnReadOpts, Socket } from 'node:net';
+import { type Endpoint, ignore } from '@weft/runtime';
+import { type Bytes, Reader } from '@weft/xdr';
+import { buffers, MAX_PAYLOAD_BYTES } from './buffer-pool.ts';
+import { Call, type Program } from './call.ts';
+import { AUTH_NONE, type Credential, decodeCredential, messageStart } from './messages.ts';
+import { Outbox } from './outbox.ts';
+import { NoReply, OutgoingCalls, type Request } from './outgoing-calls.ts';
+import { RecordAssembler, type RpcRecord } from './record-assembler.ts';
+
+/** Past either limit, a connection is not read until some of its replies have left. */
+const MAX_ACTIVE_CALLS = 256;
+const MAX_HELD_BYTES = 16 * MAX_PAYLOAD_BYTES;
+
+export interface ConnectionOptions {
+  /** What this end serves. Either end may serve and call: NFSv4.1 sends its callbacks on the client's connection. */
+  readonly programs: readonly Program[];
+  /** Told why the connection is being closed from this end: bad input, or a program's unexpected error. */
+  readonly onFault?: (connection: Connection, error: unknown) => void;
+}
+
+/** One TCP connection that carries RPC in both directions. */
+export class Connection {
+  /** The memory of the calls in progress and of their unsent replies. */
+  heldBytes = 0;
+  readonly socket: Socket;
+  private readonly outbox: Outbox;
+  private readonly outgoing: OutgoingCalls;
+  private readonly closeListeners = new Set<() => void>();
+  private readonly waiting: Call[] = [];
+  private activeCalls = 0;
+  private isPaused = false;
+  private peer: Endpoint | undefined;
+  private lastCredential: { flavor: number; body: Bytes; decoded: Credential } = {
+    flavor: AUTH_NONE,
+    body: '',
+    decoded: undefined,
+  };
+
+  constructor(
+    open: (onread: OnReadOpts) => Socket,
+    private readonly options: ConnectionOptions,
+  ) {
+    const assembler = new RecordAssembler((record) => this.receive(record));
+    this.socket = open({
+      buffer: () => assembler.nextBuffer(),
+      callback: (count) => {
+        try {
+          assembler.received(count);
+        } catch (error) {
+          this.fault(error);
+        }
+        return true;
+      },
+    });
+    this.outbox = new Outbox(this.socket);
+    this.outgoing = new OutgoingCalls(this.outbox);
+    this.socket.setNoDelay(true).setKeepAlive(true, 30_000).on('error', ignore);
+    this.socket.once('close', () => {
+      assembler.discard();
+      for (const call of this.waiting.splice(0)) call.release();
+      this.outgoing.failAll();
+      for (const listener of this.closeListeners) listener();
+    });
+  }
+
+  /** An IPv4 peer of an IPv6 socket is given by its IPv4 address. */
+  get remote(): Endpoint {
+    const { remoteAddress = '', remotePort = 0 } = this.peer ? {} : this.socket;
+    this.peer ??= { host: remoteAddress.replace(/^::ffff:(?=[\d.]+$)/, ''), port: remotePort };
+    return this.peer;
+  }
+
+  get isClosed(): boolean {
+    return this.socket.destroyed;
+  }
+
+  /** Returns the function that takes the listener off again. */
+  onClose(listener: () => void): () => void {
+    this.closeListeners.add(listener);
+    return () => this.closeListeners.delete(listener);
+  }
+
+  close(): void {
+    this.socket.destroy();
+  }
+
+  call<T>(request: Request<T>): Promise<T> {
+    return this.isClosed ? Promise.reject(new NoReply('the connection is closed')) : this.outgoing.send(request);
+  }
+
+  /** Runs of calls come from one user, so the last credential is kept decoded. */
+  credentialOf({ flavor, body }: { flavor: number; body: Bytes }): Credential {
+    if (flavor !== this.lastCredential.flavor || body !== this.lastCredential.body) {
+      this.lastCredential = { flavor, body, decoded: decodeCredential({ flavor, body }) };
+    }
+    return this.lastCredential.decoded;
+  }
+
+  private receive(record: RpcRecord): void {
+    const reader = new Reader(record.buffer, record.length);
+    let call: Call | undefined;
+    try {
+      const { xid, direction } = messageStart.decode(reader);
+      if (direction === 'call') call = new Call(this, record, xid, reader);
+      else this.outgoing.receive(xid, reader);
+    } finally {
+      if (!call) buffers.give(record.buffer);
+    }
+    if (!call) return;
+    this.heldBytes += record.buffer.length;
+    this.waiting.push(call);
+    this.startWaitingCalls();
+  }
+
+  /** Load is met by reading the socket more slowly. One call may always run, so that no client starves another. */
+  private startWaitingCalls(): void {
+    while (this.waiting.length > 0 && !this.isClosed && (this.activeCalls === 0 || this.hasRoom())) {
+      this.start(this.waiting.shift() as Call);
+    }
+    const mustPause = this.waiting.length > 0;
+    if (mustPause === this.isPaused) return;
+    this.isPaused = mustPause;
+    if (mustPause) this.socket.pause();
+    else this.socket.resume();
+  }
+
+  private hasRoom(): boolean {
+    return this.activeCalls < MAX_ACTIVE_CALLS && this.heldBytes < MAX_HELD_BYTES && !buffers.isOverBudget;
+  }
+
+  private start(call: Call): void {
+    this.activeCalls++;
+    try {
+      const running = call.run(this.options.programs);
+      if (!running) this.reply(call);
+      else {
+        running.then(
+          () => this.reply(call),
+          (error) => this.fail(call, error),
+        );
+      }
+    } catch (error) {
+      this.fail(call, error);
+    }
+  }
+
+  private reply(call: Call): void {
+    this.outbox.send(call.reply, () => {
+      call.release();
+      this.activeCalls--;
+      this.startWaitingCalls();
+    });
+  }
+
+  private fail(call: Call, error: unknown): void {
+    if (call.refuse(error)) this.reply(call);
+    else {
+      call.release();
+      this.fault(error);
+    }
+  }
+
+  private fault(error: unknown): void {
+    if (!this.isClosed) this.options.onFault?.(this, error);
+    this.close();
+  }
+}

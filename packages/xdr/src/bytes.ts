@@ -1,0 +1,27 @@
+/**
+ * Raw bytes in a string, one character a byte. Names, handles and ids travel in this form: it is immutable,
+ * it works as a `Map` key, and it does not keep a receive buffer alive.
+ */
+export type Bytes = string;
+
+export function bytesOfText(text: string): Bytes {
+  return Buffer.from(text, 'utf8').toString('latin1');
+}
+
+/** For display: bytes that are not UTF-8 become U+FFFD. */
+export function textOfBytes(bytes: Bytes): string {
+  return bufferOfBytes(bytes).toString('utf8');
+}
+
+export function bufferOfBytes(bytes: Bytes): Buffer {
+  return Buffer.from(bytes, 'latin1');
+}
+
+export function bytesOfBuffer(buffer: Uint8Array): Bytes {
+  return Buffer.from(buffer.buffer, buffer.byteOffset, buffer.length).toString('latin1');
+}
+
+/** The space that `length` bytes take in XDR, which pads to a multiple of four. */
+export function padded(length: number): number {
+  return length + (-length & 3);
+}
