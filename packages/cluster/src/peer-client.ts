@@ -1,0 +1,54 @@
+import { NfsError, type Operation, status } from '@weft/nfs';
+import { type ClusterKey, obtainToken } from '@weft/proto';
+import { type Connection, connect } from '@weft/rpc';
+import { endpointOf } from './cluster-map.ts';
+import {
+  PEER_PROCEDURES,
+  PEER_PROGRAM,
+  PEER_VERSION,
+  type PeerArgs,
+  type PeerProcedure,
+  type PeerResult,
+} from './peer-protocol.ts';
+
+const HANDSHAKE_TIMEOUT_MS = 5000;
+
+/** An authenticated connection to a data server's peer channel. */
+export class PeerClient {
+  private constructor(readonly connection: Connection) {}
+
+  static async connect(address: string, key: ClusterKey): Promise<PeerClient> {
+    const client = new PeerClient(await connect(endpointOf(address)));
+    const timer = setTimeout(() => client.connection.close(), HANDSHAKE_TIMEOUT_MS);
+    try {
+      const token = await obtainToken(key, address, (nonce) => client.call('CHALLENGE', { nonce }));
+      await client.call('AUTHENTICATE', { token });
+      return client;
+    } catch (error) {
+      client.connection.close();
+      throw error;
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+
+  /** A payload in the result is good only while `keep` runs, so that is where to copy it. */
+  call<Name extends PeerProcedure>(
+    name: Name,
+    args: PeerArgs<Name>,
+    keep: (result: PeerResult<Name>) => PeerResult<Name> = (result) => result,
+  ): Promise<PeerResult<Name>> {
+    const procedure: Operation = PEER_PROCEDURES[name];
+    return this.connection.call({
+      program: PEER_PROGRAM,
+      version: PEER_VERSION,
+      procedure: procedure.number,
+      encodeArgs: (writer) => procedure.args.encode(writer, args),
+      decodeResult(reader) {
+        const outcome = status.decode(reader);
+        if (outcome !== 'OK') throw new NfsError(outcome);
+        return keep(procedure.result.decode(reader) as PeerResult<Name>);
+      },
+    });
+  }
+}

@@ -1,0 +1,106 @@
+import { once } from 'node:events';
+import { type AddressInfo, createServer } from 'node:net';
+import {
+  type handleUnaryCall,
+  Server,
+  ServerCredentials,
+  ServerInterceptingCall,
+  type ServerInterceptor,
+  type ServiceDefinition,
+  status,
+  type UntypedServiceImplementation,
+} from '@grpc/grpc-js';
+import { type Endpoint, errorMessage, ignore, listenError } from '@weft/runtime';
+import type { ClusterKey } from './cluster-key.ts';
+import { KEEPALIVE, TOKEN_ENTRY } from './grpc-client.ts';
+import { Gatekeeper } from './handshake.ts';
+import { AuthenticationService } from './services.ts';
+
+/** A refusal that a handler throws, and that reaches the caller with its message. */
+export class GrpcRefusal extends Error {
+  constructor(
+    readonly code: status,
+    message: string,
+  ) {
+    super(message);
+  }
+}
+
+export function grpcStatusOf(error: unknown): { code: status; details: string } {
+  return { code: error instanceof GrpcRefusal ? error.code : status.UNAVAILABLE, details: errorMessage(error) };
+}
+
+/** Serves a unary method with a plain function. */
+export function unaryHandler<Request, Response>(
+  answer: (request: Request) => Response | Promise<Response>,
+): handleUnaryCall<Request, Response> {
+  return async ({ request }, respond) => {
+    try {
+      respond(null, await answer(request));
+    } catch (error) {
+      respond(grpcStatusOf(error));
+    }
+  };
+}
+
+/** A gRPC server on which every call but the challenge needs the cluster key. */
+export class GrpcServer {
+  private readonly server: Server;
+  /** The port is bound here and not by grpc-js, which reports a port in use only as text. */
+  private readonly listener = createServer({ noDelay: true });
+
+  private constructor(key: ClusterKey) {
+    const gatekeeper = new Gatekeeper(key);
+    this.server = new Server({ ...KEEPALIVE, interceptors: [requireToken(gatekeeper)] });
+    this.add(AuthenticationService.service, {
+      Challenge: unaryHandler(({ nonce }: { nonce: string }) => gatekeeper.challenge(nonce)),
+    });
+    const injector = this.server.createConnectionInjector(ServerCredentials.createInsecure());
+    this.listener.on('connection', (socket) => injector.injectConnection(socket.on('error', ignore)));
+  }
+
+  /** `register` adds the services. `portFlag` is the flag that chooses the port, for the error message. */
+  static async bind(
+    endpoint: Endpoint,
+    portFlag: string,
+    key: ClusterKey,
+    register: (server: GrpcServer) => void,
+  ): Promise<GrpcServer> {
+    const server = new GrpcServer(key);
+    register(server);
+    try {
+      await once(server.listener.listen(endpoint), 'listening');
+    } catch (error) {
+      throw listenError(error, endpoint, portFlag);
+    }
+    return server;
+  }
+
+  get port(): number {
+    return (this.listener.address() as AddressInfo).port;
+  }
+
+  add(service: ServiceDefinition, handlers: UntypedServiceImplementation): void {
+    this.server.addService(service, handlers);
+  }
+
+  close(): void {
+    this.listener.close();
+    this.server.forceShutdown();
+  }
+}
+
+function requireToken(gatekeeper: Gatekeeper): ServerInterceptor {
+  return (method, call) => {
+    if (method.path === AuthenticationService.service.Challenge.path) return new ServerInterceptingCall(call);
+    return new ServerInterceptingCall(call, {
+      start: (next) =>
+        next({
+          onReceiveMetadata(metadata, proceed) {
+            if (gatekeeper.admits(String(metadata.get(TOKEN_ENTRY)[0]))) proceed(metadata);
+            else call.sendStatus({ code: status.UNAUTHENTICATED, details: 'the call has no proof of the cluster key' });
+          },
+        }),
+    });
+  };
+}

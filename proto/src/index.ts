@@ -1,0 +1,13 @@
+export {
+  type ClientDuplexStream,
+  type ServerDuplexStream,
+  type ServerWritableStream,
+  status as GrpcStatus,
+} from '@grpc/grpc-js';
+export * from './batcher.ts';
+export * from './cluster-key.ts';
+export { GrpcConnection, grpcCause } from './grpc-client.ts';
+export * from './grpc-server.ts';
+export * from './handshake.ts';
+export type * from './messages.ts';
+export { ControlService, CouplingService, MetadataService } from './services.ts';

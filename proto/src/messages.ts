@@ -1,0 +1,49 @@
+/** A plain name is a message as it is received, with every field filled in. A `Draft` is one to send. */
+export type {
+  AttachRequest as AttachRequestDraft,
+  AttachRequest__Output as AttachRequest,
+} from '../generated/weft/v1/AttachRequest.ts';
+export type {
+  AttachResponse as AttachResponseDraft,
+  AttachResponse__Output as AttachResponse,
+} from '../generated/weft/v1/AttachResponse.ts';
+export type { Claim as ClaimDraft, Claim__Output as Claim } from '../generated/weft/v1/Claim.ts';
+export type { ControlServiceClient, ControlServiceHandlers } from '../generated/weft/v1/ControlService.ts';
+export type { CouplingServiceClient, CouplingServiceHandlers } from '../generated/weft/v1/CouplingService.ts';
+export type {
+  DataServerUsage as DataServerUsageDraft,
+  DataServerUsage__Output as DataServerUsage,
+} from '../generated/weft/v1/DataServerUsage.ts';
+export type {
+  DescribeResponse as DescribeResponseDraft,
+  DescribeResponse__Output as DescribeResponse,
+} from '../generated/weft/v1/DescribeResponse.ts';
+export type {
+  GetStatusResponse as GetStatusResponseDraft,
+  GetStatusResponse__Output as GetStatusResponse,
+} from '../generated/weft/v1/GetStatusResponse.ts';
+export type { Grant as GrantDraft, Grant__Output as Grant } from '../generated/weft/v1/Grant.ts';
+export type {
+  GrantRequest as GrantRequestDraft,
+  GrantRequest__Output as GrantRequest,
+} from '../generated/weft/v1/GrantRequest.ts';
+export type { Hello as HelloDraft, Hello__Output as Hello } from '../generated/weft/v1/Hello.ts';
+export type {
+  JoinRequest as JoinRequestDraft,
+  JoinRequest__Output as JoinRequest,
+} from '../generated/weft/v1/JoinRequest.ts';
+export type {
+  JoinResponse as JoinResponseDraft,
+  JoinResponse__Output as JoinResponse,
+} from '../generated/weft/v1/JoinResponse.ts';
+export type {
+  MetadataActivity as MetadataActivityDraft,
+  MetadataActivity__Output as MetadataActivity,
+} from '../generated/weft/v1/MetadataActivity.ts';
+export type { MetadataServiceClient, MetadataServiceHandlers } from '../generated/weft/v1/MetadataService.ts';
+export type { Order as OrderDraft, Order__Output as Order } from '../generated/weft/v1/Order.ts';
+export type {
+  RecallResponse as RecallResponseDraft,
+  RecallResponse__Output as RecallResponse,
+} from '../generated/weft/v1/RecallResponse.ts';
+export type { Report as ReportDraft, Report__Output as Report } from '../generated/weft/v1/Report.ts';

@@ -1,0 +1,13 @@
+import { loadPackageDefinition } from '@grpc/grpc-js';
+import { fromJSON } from '@grpc/proto-loader';
+import type { ProtoGrpcType as Authentication } from '../generated/authentication.ts';
+import type { ProtoGrpcType as Control } from '../generated/control.ts';
+import type { ProtoGrpcType as Coupling } from '../generated/coupling.ts';
+import descriptor from '../generated/descriptor.json' with { type: 'json' };
+
+/** The options match those of the generated types. 64-bit integers arrive as decimal strings. */
+const definition = fromJSON(descriptor as Parameters<typeof fromJSON>[0], { longs: String, defaults: true });
+
+export const { AuthenticationService, ControlService, CouplingService, MetadataService } = (
+  loadPackageDefinition(definition) as unknown as Authentication & Control & Coupling
+).weft.v1;
