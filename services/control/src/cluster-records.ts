@@ -1,0 +1,81 @@
+import { randomBytes } from 'node:crypto';
+import {
+  CLUSTER_KEY,
+  type Cluster,
+  type ClusterMap,
+  clusterRecord,
+  EMPTY_MAP,
+  type Geometry,
+  keyCheckStatement,
+  MAP_KEY,
+  mapRecord,
+  type StoredCluster,
+} from '@weft/cluster';
+import type { Coordinator } from '@weft/coordinator';
+import type { ClusterKey } from '@weft/proto';
+import { SetupError } from '@weft/runtime';
+
+export const DEFAULT_GEOMETRY: Geometry = { slots: 60, stripeUnitBytes: 1024 * 1024 };
+
+export interface ClusterSettings {
+  readonly key: ClusterKey;
+  /** Makes `key` the cluster's key, in place of the one that it had. */
+  readonly replaceKey: boolean;
+  /** Undefined takes the cluster's own, or the default for a new cluster. */
+  readonly slots: number | undefined;
+  readonly stripeUnitBytes: number | undefined;
+}
+
+/** Makes the cluster, or checks the settings against the one that exists. Several replicas may race here. */
+export async function establishCluster(coordinator: Coordinator, settings: ClusterSettings): Promise<Cluster> {
+  for (;;) {
+    const entry = await coordinator.get(CLUSTER_KEY);
+    const stored = entry ? clusterRecord.decode(entry.value) : newCluster(settings);
+    requireSame('--slots', settings.slots, stored.slots);
+    requireSame('--stripe-unit', settings.stripeUnitBytes, stored.stripeUnitBytes);
+    const { keyCheck, ...cluster } = stored;
+    const statement = keyCheckStatement(cluster.id);
+    if (settings.key.verify(statement, keyCheck)) return cluster;
+    if (entry && !settings.replaceKey) {
+      throw new SetupError(
+        'the cluster in etcd has a different key; give its own --key-file, or add --replace-key to change it',
+      );
+    }
+    const value = clusterRecord.encode({ ...cluster, keyCheck: settings.key.prove(statement) });
+    if (await coordinator.swap(CLUSTER_KEY, entry?.revision, value)) return cluster;
+  }
+}
+
+function newCluster({ slots, stripeUnitBytes }: ClusterSettings): StoredCluster {
+  return {
+    id: randomBytes(8).toString('hex'),
+    slots: slots ?? DEFAULT_GEOMETRY.slots,
+    stripeUnitBytes: stripeUnitBytes ?? DEFAULT_GEOMETRY.stripeUnitBytes,
+    handleKey: randomBytes(32).toString('hex'),
+    keyCheck: '',
+  };
+}
+
+function requireSame(flag: string, asked: number | undefined, actual: number): void {
+  if (asked === undefined || asked === actual) return;
+  throw new SetupError(`the cluster was made with ${flag} ${actual}, which cannot change; leave the flag out`);
+}
+
+export async function readMap(coordinator: Coordinator): Promise<ClusterMap> {
+  const entry = await coordinator.get(MAP_KEY);
+  return entry ? mapRecord.decode(entry.value) : EMPTY_MAP;
+}
+
+/** Applies `change` to the latest map. Returns the map that it stored, or undefined when there was nothing to store. */
+export async function updateMap(
+  coordinator: Coordinator,
+  change: (map: ClusterMap) => ClusterMap,
+): Promise<ClusterMap | undefined> {
+  for (;;) {
+    const entry = await coordinator.get(MAP_KEY);
+    const map = entry ? mapRecord.decode(entry.value) : EMPTY_MAP;
+    const changed = change(map);
+    if (changed === map) return undefined;
+    if (await coordinator.swap(MAP_KEY, entry?.revision, mapRecord.encode(changed))) return changed;
+  }
+}

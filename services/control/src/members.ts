@@ -1,0 +1,105 @@
+import { type Cluster, type DataServer, type MetadataServer, metadataServerRecord, RecordType } from '@weft/cluster';
+import { type Coordinator, LEADER_KEY } from '@weft/coordinator';
+import {
+  GrpcRefusal,
+  GrpcStatus,
+  grpcStatusOf,
+  type JoinRequest,
+  type JoinResponseDraft,
+  type ServerWritableStream,
+} from '@weft/proto';
+import { parseEndpoint, type ServiceHost } from '@weft/runtime';
+import { updateMap } from './cluster-records.ts';
+import { JoinRefused, type Plan, withServer } from './placement.ts';
+
+const PRESENT_DATA_SERVERS = 'present/ds/';
+const PRESENT_METADATA_SERVERS = 'present/mds/';
+const dataServerRecord = new RecordType<DataServer>('the record of a data server');
+
+type JoinCall = ServerWritableStream<JoinRequest, JoinResponseDraft>;
+
+/** The servers that have joined. Presence is kept in the coordinator, so that every control replica sees all of it. */
+export class Members {
+  private readonly calls = new Set<JoinCall>();
+  private activeMds = '';
+
+  constructor(
+    private readonly coordinator: Coordinator,
+    private readonly cluster: Cluster,
+    private readonly plan: Plan,
+    private readonly host: ServiceHost,
+  ) {
+    coordinator.watch(LEADER_KEY, host.signal, ([leader]) => {
+      this.activeMds = leader ? metadataServerRecord.decode(leader.value).grpcAddress : '';
+      for (const call of this.calls) this.inform(call);
+    });
+  }
+
+  async join(call: JoinCall): Promise<void> {
+    const presence = new AbortController();
+    call.once('cancelled', () => {
+      presence.abort();
+      this.calls.delete(call);
+    });
+    try {
+      const { key, value } = await this.admit(call.request);
+      if (presence.signal.aborted) return;
+      this.coordinator.announce(key, value, presence.signal);
+      this.calls.add(call);
+      this.inform(call);
+    } catch (error) {
+      const isRefusal = error instanceof JoinRefused;
+      call.emit(
+        'error',
+        grpcStatusOf(isRefusal ? new GrpcRefusal(GrpcStatus.FAILED_PRECONDITION, error.message) : error),
+      );
+    }
+  }
+
+  async presentDataServers(): Promise<DataServer[]> {
+    return (await this.coordinator.list(PRESENT_DATA_SERVERS)).map(({ value }) => dataServerRecord.decode(value));
+  }
+
+  async presentMetadataServers(): Promise<MetadataServer[]> {
+    return (await this.coordinator.list(PRESENT_METADATA_SERVERS)).map(({ value }) =>
+      metadataServerRecord.decode(value),
+    );
+  }
+
+  async leader(): Promise<MetadataServer | undefined> {
+    const entry = await this.coordinator.get(LEADER_KEY);
+    return entry && metadataServerRecord.decode(entry.value);
+  }
+
+  /** Returns the entry that shows the member to be present. */
+  private async admit({ clusterId, dataServer, metadataServer }: JoinRequest): Promise<{ key: string; value: Buffer }> {
+    if (clusterId !== '' && clusterId !== this.cluster.id) {
+      throw new JoinRefused(
+        `this server's folder belongs to cluster ${clusterId}, and control runs cluster ${this.cluster.id}; check --data and --control`,
+      );
+    }
+    if (metadataServer) {
+      requireAddresses(metadataServer.nfsAddress, metadataServer.grpcAddress);
+      const key = PRESENT_METADATA_SERVERS + metadataServer.grpcAddress;
+      return { key, value: metadataServerRecord.encode(metadataServer) };
+    }
+    if (!dataServer?.name || !dataServer.storeId) throw new JoinRefused('the request names no server');
+    requireAddresses(dataServer.nfsAddress, dataServer.peerAddress);
+    const map = await updateMap(this.coordinator, (current) => withServer(current, dataServer, this.plan));
+    if (map)
+      this.host.log.info(
+        { server: dataServer.name, address: dataServer.nfsAddress, mapEpoch: map.epoch },
+        'a data server joined',
+      );
+    return { key: PRESENT_DATA_SERVERS + dataServer.name, value: dataServerRecord.encode(dataServer) };
+  }
+
+  private inform(call: JoinCall): void {
+    call.write({ cluster: this.cluster, activeMds: this.activeMds });
+  }
+}
+
+function requireAddresses(...addresses: string[]): void {
+  const bad = addresses.find((address) => !parseEndpoint(address, 0));
+  if (bad !== undefined) throw new JoinRefused(`'${bad}' is not a host and a port`);
+}
