@@ -1,0 +1,1 @@
+export * from './run-data-server.ts';

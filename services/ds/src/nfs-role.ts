@@ -1,0 +1,75 @@
+/** The data server's side of NFSv4.1 (RFC 8881 §13.6). */
+import type { ExportPolicy, Filehandles, FileId } from '@weft/cluster';
+import { type Args, isSpecialStateid, NfsError, type Result, type Stateid } from '@weft/nfs';
+import type { Compound, Handlers } from '@weft/nfs-server';
+import type { User } from '@weft/rpc';
+import { andThen, type Eventually } from '@weft/runtime';
+import type { DataPath, Io } from './data-path.ts';
+
+export interface Traffic {
+  readBytes: number;
+  writtenBytes: number;
+}
+
+export interface Services {
+  readonly handles: Filehandles;
+  readonly data: DataPath;
+  readonly traffic: Traffic;
+}
+
+export class Context {
+  current: FileId | undefined;
+  readonly user: User;
+
+  constructor(
+    readonly services: Services,
+    readonly compound: Compound,
+    policy: ExportPolicy,
+  ) {
+    this.user = policy.admit(compound.call);
+  }
+
+  get file(): FileId {
+    if (this.current === undefined) throw new NfsError('NOFILEHANDLE');
+    return this.current;
+  }
+
+  /** RFC 8881 §13.9.1 */
+  io(stateid: Stateid): Io {
+    const { file, compound, user } = this;
+    if (stateid.seqid !== 0 || isSpecialStateid(stateid)) throw new NfsError('BAD_STATEID');
+    const requester = { kind: 'client', stateid: stateid.other, owner: compound.client.owner, user } as const;
+    return { call: compound.call, file, requester };
+  }
+}
+
+function read(context: Context, { stateid, offset, count }: Args<'READ'>): Eventually<Result<'READ'>> {
+  const { data, traffic } = context.services;
+  return andThen(data.read(context.io(stateid), offset, context.compound.readableCount(count)), (result) => {
+    traffic.readBytes += result.data.length;
+    return result;
+  });
+}
+
+async function write(context: Context, args: Args<'WRITE'>): Promise<Result<'WRITE'>> {
+  const { data, traffic } = context.services;
+  const result = await data.write(context.io(args.stateid), args);
+  traffic.writtenBytes += result.count;
+  return result;
+}
+
+export const HANDLERS: Handlers<Context> = {
+  COMMIT: ({ services, file }) => services.data.commit(file),
+  PUTFH(context, { filehandle }) {
+    context.current = context.services.handles.fileOf(filehandle);
+  },
+  READ: read,
+  /** Not in §13.6, but Linux sends it, and takes NOTSUPP for a lost lease. */
+  RECLAIM_COMPLETE() {},
+  SECINFO_NO_NAME(context, { of }) {
+    if (context.file && of === 'parent') throw new NfsError('NOENT');
+    context.current = undefined;
+    return [{ kind: 'system' }, { kind: 'none' }];
+  },
+  WRITE: write,
+};

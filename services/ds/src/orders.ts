@@ -1,0 +1,71 @@
+import type { FileId, SlotId, Striping } from '@weft/cluster';
+import type { Order, ReportDraft } from '@weft/proto';
+import { allDone, errorMessage, maxOf } from '@weft/runtime';
+import type { Attachment } from './attachment.ts';
+import { NOTHING_WRITTEN, type Unreported } from './served-file.ts';
+import type { ServedFiles } from './served-files.ts';
+import type { ComponentStore } from './store/component-store.ts';
+
+/** Carries out the orders of coupling.proto. */
+export class Orders {
+  constructor(
+    private readonly files: ServedFiles,
+    private readonly store: ComponentStore,
+    private readonly striping: Striping,
+  ) {}
+
+  /**
+   * A revocation takes effect before this returns. A report is queued in the same turn in which the writes are taken
+   * for it, so that no later report can overtake them.
+   */
+  carryOut(order: Order, attachment: Attachment): void {
+    const { slots } = attachment;
+    const send = (report: ReportDraft): void => void attachment.outbox.next().reports.push(report);
+    const id = Number(order.fileId) as FileId;
+    const file = this.files.open(id);
+    const report = (inspected?: Unreported): void => {
+      if (attachment.hasEnded) return;
+      const unreported = file.takeUnreported();
+      const { end, writtenAtNs, bytes } = inspected
+        ? { ...merged(inspected, unreported), bytes: inspected.bytes }
+        : unreported;
+      send({ id: order.id, end: String(end), writtenAtNs: String(writtenAtNs), bytes: String(bytes) });
+    };
+    const revokes = order.revokeAll || order.revokeHolders.length > 0;
+    if (!revokes && !order.cut && !order.inspect) {
+      report();
+      return;
+    }
+    if (revokes) file.revoke(order.revokeAll ? 'all' : order.revokeHolders);
+    const steps = file.drained().then(async () => {
+      if (order.cut) await this.cut(id, order.cut, slots);
+      report(order.inspect ? await this.inspect(id, order.inspect.firstSlot as SlotId, slots) : undefined);
+    });
+    file.track(steps).catch((error) => send({ id: order.id, error: errorMessage(error) }));
+  }
+
+  private async cut(id: FileId, cut: NonNullable<Order['cut']>, slots: ReadonlySet<SlotId>): Promise<void> {
+    const firstSlot = cut.firstSlot as SlotId;
+    const keep = BigInt(cut.keep);
+    const ours = this.striping.slotsBetween(firstSlot, keep, BigInt(cut.upTo)).filter((slot) => slots.has(slot));
+    await allDone(
+      ours.map((slot) => this.store.shorten(id, slot, this.striping.componentLength(firstSlot, slot, keep))),
+    );
+  }
+
+  private async inspect(id: FileId, firstSlot: SlotId, slots: ReadonlySet<SlotId>): Promise<Unreported> {
+    const found = await allDone(
+      [...slots].map(async (slot) => {
+        const facts = await this.store.inspect(id, slot);
+        if (!facts?.length) return NOTHING_WRITTEN;
+        const end = this.striping.fileEnd(firstSlot, slot, facts.length);
+        return { end, writtenAtNs: facts.modifiedAtNs, bytes: facts.allocatedBytes };
+      }),
+    );
+    return found.reduce(merged, NOTHING_WRITTEN);
+  }
+}
+
+function merged(a: Unreported, b: Unreported): Unreported {
+  return { end: maxOf(a.end, b.end), writtenAtNs: maxOf(a.writtenAtNs, b.writtenAtNs), bytes: a.bytes + b.bytes };
+}

@@ -1,0 +1,65 @@
+import {
+  PEER_PROCEDURES,
+  PEER_PROGRAM,
+  PEER_VERSION,
+  type PeerArgs,
+  type PeerProcedure,
+  type PeerResult,
+} from '@weft/cluster';
+import { NfsError, type Operation, status } from '@weft/nfs';
+import { type ClusterKey, Gatekeeper } from '@weft/proto';
+import { type Call, type Connection, type Program, RpcRefusal } from '@weft/rpc';
+import type { Eventually } from '@weft/runtime';
+import type { DataPath, Io } from './data-path.ts';
+
+type PeerHandlers = { [Name in PeerProcedure]: (call: Call, args: PeerArgs<Name>) => Eventually<PeerResult<Name>> };
+
+const NAMES = new Map(
+  Object.entries(PEER_PROCEDURES).map(([name, { number }]) => [number as number, name as PeerProcedure]),
+);
+
+/** Serves the peer channel. */
+export class PeerProgram implements Program {
+  readonly number = PEER_PROGRAM;
+  readonly version = PEER_VERSION;
+  private readonly authenticated = new WeakSet<Connection>();
+  private readonly handlers: PeerHandlers;
+
+  constructor(key: ClusterKey, data: DataPath) {
+    const gatekeeper = new Gatekeeper(key);
+    const io = (call: Call, { file, attachment }: PeerArgs<'COMMIT'>): Io => ({
+      call,
+      file,
+      requester: { kind: 'mds', attachment },
+    });
+    this.handlers = {
+      CHALLENGE: (_, { nonce }) => gatekeeper.challenge(nonce),
+      AUTHENTICATE: ({ connection }, { token }) => {
+        if (!gatekeeper.admits(token)) throw new RpcRefusal({ kind: 'authError', why: 'badCredential' });
+        this.authenticated.add(connection);
+      },
+      READ: (call, args) => data.read(io(call, args), args.offset, args.count),
+      WRITE: (call, args) => data.write(io(call, args), args),
+      COMMIT: (_, { file }) => data.commit(file),
+    };
+  }
+
+  async serve(call: Call): Promise<void> {
+    const name = NAMES.get(call.procedure);
+    if (!name) throw new RpcRefusal({ kind: 'procedureUnavailable' });
+    const isHandshake = name === 'CHALLENGE' || name === 'AUTHENTICATE';
+    if (!isHandshake && !this.authenticated.has(call.connection))
+      throw new RpcRefusal({ kind: 'authError', why: 'tooWeak' });
+
+    const procedure: Operation = PEER_PROCEDURES[name];
+    const handler = this.handlers[name] as (call: Call, args: unknown) => unknown;
+    try {
+      const result = await handler(call, procedure.args.decode(call.args));
+      status.encode(call.reply, 'OK');
+      procedure.result.encode(call.reply, result);
+    } catch (error) {
+      if (!(error instanceof NfsError)) throw error;
+      status.encode(call.reply, error.status);
+    }
+  }
+}

@@ -1,0 +1,73 @@
+import { stayJoined } from '@weft/cluster';
+import { LEASE_CHECK_MS } from '@weft/nfs-server';
+import type { ClusterKey, JoinResponse } from '@weft/proto';
+import { RpcListener } from '@weft/rpc';
+import { deferred, defined, formatEndpoint, ignore, type ServiceHost, Teardown, whenAborted } from '@weft/runtime';
+import { DataService } from './data-service.ts';
+import { Identity } from './identity.ts';
+import { ComponentStore } from './store/component-store.ts';
+
+const MEASURE_SPACE_MS = 250;
+
+export interface DataServerOptions {
+  readonly control: readonly string[];
+  readonly key: ClusterKey;
+  readonly data: string;
+  readonly name: string | undefined;
+  readonly host: string;
+  /** The address that clients and peers are given. */
+  readonly advertise: string;
+  readonly port: number;
+  readonly peerPort: number;
+}
+
+export function runDataServer(options: DataServerOptions, parent: ServiceHost): Promise<void> {
+  return Teardown.around(async (teardown) => {
+    const { log } = parent;
+    const { control, key } = options;
+    const identity = await Identity.load(options.data, options.name, options.port);
+    teardown.defer(() => identity.folder.release());
+    const nfs = await RpcListener.bind({ host: options.host, port: options.port }, '--port', log);
+    teardown.defer(() => nfs.close());
+    const peer = await RpcListener.bind({ host: options.host, port: options.peerPort }, '--peer-port', log);
+    teardown.defer(() => peer.close());
+
+    const failure = deferred<never>();
+    const store = new ComponentStore(identity.folder.path, failure.reject);
+    teardown.defer(() => store.close());
+    for (const slot of identity.current.slots) await store.folders.requireFolder(slot);
+    await store.syncEverything();
+    await store.space.measure();
+    teardown.every(MEASURE_SPACE_MS, () => store.space.measure().catch(ignore));
+
+    const host = { log, signal: teardown.signal(parent.signal) };
+    const { name, storeId } = identity.current;
+    const nfsAddress = formatEndpoint({ host: options.advertise, port: nfs.port });
+    const peerAddress = formatEndpoint({ host: options.advertise, port: peer.port });
+    let service: DataService | undefined;
+    teardown.every(LEASE_CHECK_MS, () => service?.expireLeases());
+
+    async function serve(started: DataService): Promise<void> {
+      peer.serve([started.peer]);
+      started.link.run().catch(failure.reject);
+      if (!(await started.link.waitForLease())) return;
+      nfs.serve([started.nfs]);
+      log.info({ server: name, address: nfsAddress }, 'serving');
+    }
+
+    async function onResponse(response: JoinResponse): Promise<void> {
+      if (!service) {
+        const cluster = defined(response.cluster ?? undefined, 'the cluster');
+        if (identity.current.clusterId === '') await identity.update({ clusterId: cluster.id });
+        service = new DataService(cluster, key, identity, store, host);
+        void serve(service);
+      }
+      service.link.follow(response.activeMds);
+    }
+
+    const dataServer = { name, storeId, nfsAddress, peerAddress };
+    const request = () => ({ clusterId: identity.current.clusterId, dataServer });
+    stayJoined({ control, key, request, onResponse }, host).catch(failure.reject);
+    await Promise.race([failure.promise, whenAborted(host.signal)]);
+  });
+}

@@ -1,0 +1,113 @@
+import type { SlotId } from '@weft/cluster';
+import type { Grant } from '@weft/proto';
+import { ignore, maxOf, wallClockNs } from '@weft/runtime';
+
+/** For one file. Forgetting a grant is always safe: it is asked for again. */
+const MAX_GRANTS = 16_384;
+
+/** Whose grants an order takes away. */
+export type Revocation = 'all' | readonly string[];
+
+/** Writes that the metadata server has not been told of. */
+export interface Unreported {
+  readonly end: bigint;
+  readonly writtenAtNs: bigint;
+  readonly bytes: bigint;
+}
+
+export const NOTHING_WRITTEN: Unreported = { end: 0n, writtenAtNs: 0n, bytes: 0n };
+
+/** What a data server knows of a file while any grant, request or unreported write concerns it. */
+export class ServedFile {
+  firstSlot = 0 as SlotId;
+  /** The file is at least this long. A truncation revokes every grant first, which is what keeps that true. */
+  knownSize = 0n;
+  /** The holder of each grant, by what was granted. */
+  private readonly grants = new Map<string, string>();
+  /** For each grant request under way, the revocations that have arrived since it was sent. */
+  private readonly requests = new Set<Revocation[]>();
+  private readonly sharedRequests = new Map<string, Promise<unknown>>();
+  private readonly running = new Set<Promise<void>>();
+  private unreported = NOTHING_WRITTEN;
+
+  constructor(private readonly onUnused: () => void) {}
+
+  isGranted(right: string): boolean {
+    return this.grants.has(right);
+  }
+
+  /** The request for `right` that is under way, if any. */
+  requestFor(right: string): Promise<unknown> | undefined {
+    return this.sharedRequests.get(right);
+  }
+
+  /** Installs the grant that `ask` brings, and resolves to the size in it. Undefined when a revocation overtook it. */
+  request(right: string, ask: () => Promise<Grant>): Promise<bigint | undefined> {
+    const revocations: Revocation[] = [];
+    this.requests.add(revocations);
+    const request = ask()
+      .then((grant) =>
+        revocations.some((each) => covers(each, grant.holder)) ? undefined : this.install(right, grant),
+      )
+      .finally(() => {
+        this.requests.delete(revocations);
+        if (this.sharedRequests.get(right) === request) this.sharedRequests.delete(right);
+        this.dropIfUnused();
+      });
+    this.sharedRequests.set(right, request);
+    return request;
+  }
+
+  revoke(revocation: Revocation): void {
+    for (const [right, holder] of this.grants) if (covers(revocation, holder)) this.grants.delete(right);
+    for (const revocations of this.requests) revocations.push(revocation);
+  }
+
+  /** Notes work that a revocation, a cut or an inspection must wait for. */
+  track<T>(work: Promise<T>): Promise<T> {
+    const ended = work.then(ignore, ignore).then(() => {
+      this.running.delete(ended);
+      this.dropIfUnused();
+    });
+    this.running.add(ended);
+    return work;
+  }
+
+  /** Resolves when the work that is running now has ended. */
+  drained(): Promise<unknown> {
+    return Promise.all(this.running);
+  }
+
+  wrote(offset: bigint, count: number): void {
+    if (count === 0) return;
+    const { end, bytes } = this.unreported;
+    const length = BigInt(count);
+    this.unreported = { end: maxOf(end, offset + length), writtenAtNs: wallClockNs(), bytes: bytes + length };
+    this.knownSize = maxOf(this.knownSize, offset + length);
+  }
+
+  takeUnreported(): Unreported {
+    const { unreported } = this;
+    this.unreported = NOTHING_WRITTEN;
+    this.dropIfUnused();
+    return unreported;
+  }
+
+  private install(right: string, grant: Grant): bigint {
+    const size = BigInt(grant.size);
+    this.knownSize = this.grants.size > 0 ? maxOf(this.knownSize, size) : size;
+    this.firstSlot = grant.firstSlot as SlotId;
+    if (this.grants.size >= MAX_GRANTS) this.grants.clear();
+    this.grants.set(right, grant.holder);
+    return size;
+  }
+
+  private dropIfUnused(): void {
+    const uses = this.grants.size + this.requests.size + this.running.size;
+    if (uses === 0 && this.unreported === NOTHING_WRITTEN) this.onUnused();
+  }
+}
+
+function covers(revocation: Revocation, holder: string): boolean {
+  return revocation === 'all' || revocation.includes(holder);
+}

@@ -1,0 +1,130 @@
+import { stat, unlink } from 'node:fs/promises';
+import type { FileId, Location, SlotId } from '@weft/cluster';
+import { NfsError } from '@weft/nfs';
+import { defined, type Eventually, errorMessage, SetupError, syncFileSystem } from '@weft/runtime';
+import type { Component } from './component.ts';
+import { ComponentCache } from './component-cache.ts';
+import { close, open } from './descriptors.ts';
+import { FreeSpace } from './free-space.ts';
+import { SlotFolders } from './slot-folders.ts';
+
+const MAX_OPEN_COMPONENTS = 2048;
+/** A write this large is sent on to the disk at once, so that the COMMIT finds little left to do. */
+const WRITEBACK_BYTES = 256 * 1024;
+/** With this many such writes on their way, a further one is not answered until it has been started too. */
+const MAX_UNAWAITED_WRITEBACKS = 4;
+
+export interface ComponentFacts {
+  readonly length: number;
+  readonly allocatedBytes: bigint;
+  readonly modifiedAtNs: bigint;
+}
+
+export interface Write {
+  readonly data: Buffer;
+  readonly isStable: boolean;
+  /** Called as soon as the bytes can be read, which is before they are durable. */
+  onWritten(count: number): void;
+}
+
+/** File bytes on the local disk. It knows slots and components, and nothing of files' sizes or of who may use them. */
+export class ComponentStore {
+  readonly folders: SlotFolders;
+  readonly space: FreeSpace;
+  private readonly cache: ComponentCache;
+  private writebacks = 0;
+
+  /** `onLostWrite` must end the server: its next run has a new write verifier, which makes clients write again. */
+  constructor(
+    private readonly root: string,
+    onLostWrite: (error: SetupError) => void,
+    maxOpenComponents = MAX_OPEN_COMPONENTS,
+  ) {
+    this.space = new FreeSpace(root);
+    this.cache = new ComponentCache(maxOpenComponents);
+    this.folders = new SlotFolders(
+      root,
+      (flush) => () =>
+        flush().catch((error) => {
+          onLostWrite(
+            new SetupError(`a flush to ${root} failed (${errorMessage(error)}); check the disk, then start again`),
+          );
+          throw error;
+        }),
+    );
+  }
+
+  read(file: FileId, { slot, position }: Location, into: Buffer): Eventually<void> {
+    return this.withExisting(file, slot, (component) =>
+      component ? component.read(into, position) : void into.fill(0),
+    );
+  }
+
+  /** Returns the count, which may be short. */
+  async write(file: FileId, { slot, position }: Location, write: Write): Promise<number> {
+    const { length } = write.data;
+    if (position + length > Number.MAX_SAFE_INTEGER) throw new NfsError('FBIG');
+    const admission = this.space.admits(length);
+    if (admission !== true && !(await admission)) {
+      const isOverwrite = await this.withExisting(file, slot, (component) => component?.isAllocated(position, length));
+      if (!isOverwrite) throw new NfsError('NOSPC');
+    }
+    return this.cache.with(
+      file,
+      slot,
+      () => this.folders.openOrCreate(slot, file),
+      (component) => this.writeTo(defined(component, 'a new component'), position, write),
+    );
+  }
+
+  async commit(file: FileId): Promise<void> {
+    const unflushed = this.cache.openOf(file).filter((component) => !component.isClean);
+    await Promise.all(unflushed.map((component) => component.sync()));
+  }
+
+  /** Durably drops what a component has past `length`. A component with nothing left is removed. */
+  async shorten(file: FileId, slot: SlotId, length: number): Promise<void> {
+    if (length > 0) return this.withExisting(file, slot, (component) => component?.shorten(length));
+    const names = this.folders.namesOf(slot);
+    await this.cache.discard(file, slot, () =>
+      this.folders.ifPresent(slot, file, (path) => unlink(path).then(() => names.changed())),
+    );
+    await names.sync();
+  }
+
+  async inspect(file: FileId, slot: SlotId): Promise<ComponentFacts | undefined> {
+    const found = await this.folders.ifPresent(slot, file, (path) => stat(path, { bigint: true }));
+    return found && { length: Number(found.size), allocatedBytes: found.blocks * 512n, modifiedAtNs: found.mtimeNs };
+  }
+
+  /** At start, this makes durable what a killed run left in the page cache, which nothing else here knows to flush. */
+  async syncEverything(): Promise<void> {
+    const fd = await open(this.root, 'r');
+    await syncFileSystem(fd).finally(() => close(fd));
+  }
+
+  close(): void {
+    this.cache.closeAll();
+  }
+
+  private withExisting<T>(
+    file: FileId,
+    slot: SlotId,
+    use: (component: Component | undefined) => Eventually<T>,
+  ): Eventually<T> {
+    return this.cache.with(file, slot, () => this.folders.openExisting(slot, file), use);
+  }
+
+  private writeTo(component: Component, position: number, { data, isStable, onWritten }: Write): Promise<number> {
+    return component.using(async () => {
+      const count = await component.write(data, position);
+      onWritten(count);
+      if (isStable) await component.sync();
+      else if (count >= WRITEBACK_BYTES) {
+        const started = component.startWriteback(position, count).finally(() => this.writebacks--);
+        if (++this.writebacks > MAX_UNAWAITED_WRITEBACKS) await started;
+      }
+      return count;
+    });
+  }
+}
