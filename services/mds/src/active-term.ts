@@ -1,0 +1,102 @@
+import { ExportPolicy, type FileId, MAP_KEY, mapRecord } from '@weft/cluster';
+import { type Coordinator, Deposed } from '@weft/coordinator';
+import { LEASE_CHECK_MS, NfsProgram } from '@weft/nfs-server';
+import type { Program, RpcListener } from '@weft/rpc';
+import { deferred, type ServiceHost, sleep, Teardown, whenAborted } from '@weft/runtime';
+import { DATA_LEASE_MARGIN_MS, DATA_LEASE_MS } from './data/data-server-link.ts';
+import { LIVENESS_CHECK_MS } from './data/data-servers.ts';
+import { Context } from './operations/context.ts';
+import { HANDLERS } from './operations/handlers.ts';
+import { assembleServices, type Foundations, type Services } from './services.ts';
+import { MetadataStore } from './store/metadata-store.ts';
+import type { Replica } from './store/replica.ts';
+import { orphans } from './store/schema.ts';
+
+const OWN_GRANT_LIFE_MS = 5000;
+const ORPHANS_AT_ONCE = 256;
+const TERM_CHECK_MS = 50;
+
+export interface TermOptions extends Omit<Foundations, 'store'> {
+  readonly coordinator: Coordinator;
+  readonly replica: Replica;
+  readonly nfs: RpcListener;
+  /** Called when data servers can attach, and again when clients can connect. */
+  onPhase(phase: 'attaching' | 'serving', services: Services): void;
+}
+
+/** Serves as the active metadata server, until the term ends or `signal` aborts. The replica has caught up. */
+export function serveTerm(options: TermOptions, parent: ServiceHost): Promise<void> {
+  return Teardown.around(async (teardown) => {
+    const { coordinator, term, replica, nfs } = options;
+    const earlierLeasesEndAtMs = performance.now() + DATA_LEASE_MS + DATA_LEASE_MARGIN_MS;
+    const end = deferred();
+    const watch = (task: Promise<unknown>): Promise<unknown> =>
+      task.catch((error) => (error instanceof Deposed ? end.resolve() : end.reject(error)));
+
+    const store = new MetadataStore(replica, term, parent.log);
+    teardown.defer(() => storing);
+    const host = { log: parent.log, signal: teardown.signal(parent.signal) };
+    const storing = watch(store.run(host.signal).then(end.resolve));
+
+    const services = assembleServices({ ...options, store }, host);
+    const { servers, registry, coupling, cutter } = services;
+    teardown.defer(() => servers.closeAll());
+    teardown.defer(() => nfs.suspend());
+    teardown.every(LIVENESS_CHECK_MS, () => servers.checkLiveness());
+    teardown.every(LEASE_CHECK_MS, () => registry.expireLeases(options.leaseSeconds));
+    teardown.every(OWN_GRANT_LIFE_MS, () => coupling.revokeOwnGrants());
+    coordinator.watch(MAP_KEY, host.signal, ([entry]) => {
+      void watch((async () => entry && servers.setMap(mapRecord.decode(entry.value)))());
+    });
+    options.onPhase('attaching', services);
+
+    async function openForClients(): Promise<void> {
+      await servers.untilPlaced();
+      // A data server that has not attached may be serving under the last term's grants until its lease runs out.
+      await servers.untilAllAttached(Math.max(DATA_LEASE_MS / 4, earlierLeasesEndAtMs - performance.now()));
+      if (host.signal.aborted) return;
+      nfs.serve([nfsProgram(options, services, host)]);
+      options.onPhase('serving', services);
+      void watch(cutter.run(host.signal));
+      await services.recovery.runGrace(host);
+      await collectOrphans(services, host.signal);
+    }
+    void watch(openForClients());
+    await Promise.race([end.promise, term.ended, whenAborted(host.signal)]);
+  });
+}
+
+function nfsProgram({ cluster, rules, term }: TermOptions, services: Services, { log, signal }: ServiceHost): Program {
+  const policy = new ExportPolicy(rules, log);
+  const whileHeld = async (): Promise<void> => {
+    while (!term.isHeld()) {
+      if (signal.aborted) throw new Deposed('the term has ended');
+      await sleep(TERM_CHECK_MS);
+    }
+  };
+  return new NfsProgram<Context>(
+    {
+      // Every metadata server of a cluster is the same server to its clients.
+      identity: { role: 'metadataServer', majorId: `weft ${cluster.id} mds`, scope: `weft ${cluster.id}` },
+      handlers: HANDLERS,
+      begin: (compound) => new Context(services, compound, policy.admit(compound.call)),
+      // No reply shows what is not durable, and none comes from a server that may have been replaced.
+      beforeReply({ exposuresAtStart }) {
+        const durable = services.store.barrier(exposuresAtStart);
+        return durable?.then(whileHeld) ?? (term.isHeld() ? undefined : whileHeld());
+      },
+    },
+    services.registry,
+    log,
+  );
+}
+
+/** Destroys the files that were removed while they were open, and that nobody has reclaimed. */
+async function collectOrphans({ store, namespace }: Services, signal: AbortSignal): Promise<void> {
+  for (let from = 0 as FileId; !signal.aborted; await store.durable()) {
+    const files = store.list(orphans, from, ORPHANS_AT_ONCE).map(([file]) => file);
+    for (const file of files) namespace.collect(file);
+    if (files.length < ORPHANS_AT_ONCE) return;
+    from = ((files.at(-1) as FileId) + 1) as FileId;
+  }
+}

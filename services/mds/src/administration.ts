@@ -1,0 +1,61 @@
+/** The active server's answers to metadata.proto. */
+import { type FileId, ROOT_ID } from '@weft/cluster';
+import { NfsError } from '@weft/nfs';
+import { type DescribeResponseDraft, GrpcRefusal, GrpcStatus, type RecallResponseDraft } from '@weft/proto';
+import type { User } from '@weft/rpc';
+import { type Bytes, textOfBytes } from '@weft/xdr';
+import { componentName } from './namespace/component-name.ts';
+import type { Namespace } from './namespace/namespace.ts';
+import type { Services } from './services.ts';
+
+const ADMINISTRATOR: User = { uid: 0, gid: 0, groups: [] };
+
+export function describe({
+  relay,
+  registry,
+  opens,
+  locks,
+  layouts,
+  recovery,
+  servers,
+}: Services): DescribeResponseDraft {
+  return {
+    activity: {
+      traffic: relay.traffic,
+      clients: registry.confirmedCount,
+      opens: opens.count,
+      locks: locks.table.ownerCount,
+      layouts: layouts.count,
+      lockNotifications: locks.notifications,
+      inGrace: recovery.isInGrace,
+    },
+    dataServers: Object.fromEntries(servers.attached.map(({ name, usage }) => [name, usage ?? {}])),
+  };
+}
+
+export async function recall({ namespace, recalls }: Services, path: Bytes): Promise<RecallResponseDraft> {
+  const recalled = await recalls.recallFile(regularFileAt(namespace, path));
+  return {
+    layouts: recalled.map(({ client, answer, outcome }) => ({ client: textOfBytes(client.owner), answer, outcome })),
+  };
+}
+
+/** Symbolic links are not followed: what they mean depends on where a client has mounted the file system. */
+function regularFileAt(namespace: Namespace, path: Bytes): FileId {
+  const refuse = (why: string): GrpcRefusal => new GrpcRefusal(GrpcStatus.NOT_FOUND, `${textOfBytes(path)} ${why}`);
+  let file = ROOT_ID;
+  try {
+    for (const name of path.split('/').filter((part) => part !== '' && part !== '.')) {
+      file =
+        name === '..'
+          ? namespace.parent(ADMINISTRATOR, file)
+          : namespace.lookup(ADMINISTRATOR, { directory: file, name: componentName(name) });
+    }
+  } catch (error) {
+    if (error instanceof NfsError)
+      throw refuse("does not exist; give the path from the cluster's root, without the mount point");
+    throw error;
+  }
+  if (namespace.inode(file).type !== 'file') throw refuse('is not a regular file, and only those have layouts');
+  return file;
+}

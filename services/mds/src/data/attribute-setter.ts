@@ -1,0 +1,73 @@
+import type { FileId } from '@weft/cluster';
+import { hasStatus } from '@weft/nfs';
+import type { User } from '@weft/rpc';
+import { KeyedMutex, wallClockNs } from '@weft/runtime';
+import { type AttributeChanges, changesPermissions, withChanges } from '../namespace/attribute-changes.ts';
+import { loadInode, touched } from '../namespace/inode.ts';
+import { addCut } from '../namespace/links.ts';
+import { modeAfterWrite } from '../namespace/permissions.ts';
+import type { MetadataStore } from '../store/metadata-store.ts';
+import { inodes } from '../store/schema.ts';
+import type { Coupling } from './coupling.ts';
+import type { Cutter } from './cutter.ts';
+
+/** Sets attributes, in the right order with respect to the I/O that data servers are doing. */
+export class AttributeSetter {
+  private readonly resizes = new KeyedMutex<FileId>();
+
+  constructor(
+    private readonly store: MetadataStore,
+    private readonly coupling: Coupling,
+    private readonly cutter: Cutter,
+  ) {}
+
+  /** What a grant has to wait for, if anything: there is no I/O on a file while its size is being set. */
+  obstacle(file: FileId): Promise<void> | undefined {
+    return this.resizes.busy(file) ?? this.cutter.finish(file);
+  }
+
+  async set(user: User, file: FileId, changes: AttributeChanges): Promise<void> {
+    // A request that will be refused must not disturb the file's I/O.
+    withChanges(user, loadInode(this.store, file), changes, wallClockNs());
+    if (changes.size !== undefined) return this.resize(user, file, changes);
+    // A write that was reported later would replace the time that is set here.
+    if (changes.modifyTime !== undefined) await this.coupling.refresh(file);
+    this.apply(user, file, changes);
+    if (changesPermissions(changes)) await this.coupling.revoke(file, 'all');
+  }
+
+  /** Clears the set-ID bits that a write by `user` clears. If there were any, the write must wait for the store. */
+  prepareForWrite(user: User, file: FileId): boolean {
+    const inode = loadInode(this.store, file);
+    const mode = modeAfterWrite(user, inode);
+    if (mode === inode.mode) return false;
+    this.store.transact((transaction) => {
+      transaction.event = { kind: 'attributesSet', file };
+      transaction.put(inodes, file, { ...touched(inode, wallClockNs()), mode });
+    });
+    return true;
+  }
+
+  private async resize(user: User, file: FileId, changes: AttributeChanges): Promise<void> {
+    await this.resizes.run(file, async () => {
+      await this.coupling.revoke(file, 'all');
+      await this.coupling.refresh(file);
+      this.apply(user, file, changes);
+    });
+    // The truncation holds from here on. A server that is away does its part when it returns.
+    await this.cutter.finish(file)?.catch((error) => {
+      if (!hasStatus(error, 'DELAY')) throw error;
+    });
+  }
+
+  private apply(user: User, file: FileId, changes: AttributeChanges): void {
+    this.store.transact((transaction) => {
+      const before = loadInode(transaction, file);
+      const after = withChanges(user, before, changes, wallClockNs());
+      transaction.event = { kind: 'attributesSet', file };
+      transaction.put(inodes, file, after);
+      if (after.size < before.size)
+        addCut(transaction, file, { firstSlot: before.firstSlot, keep: after.size, upTo: before.size });
+    });
+  }
+}

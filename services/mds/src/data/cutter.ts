@@ -1,0 +1,73 @@
+import { setImmediate } from 'node:timers/promises';
+import type { FileId } from '@weft/cluster';
+import { allDone, Condition, ignore } from '@weft/runtime';
+import type { MetadataStore } from '../store/metadata-store.ts';
+import { cuts } from '../store/schema.ts';
+import type { Coupling } from './coupling.ts';
+import type { DataServers } from './data-servers.ts';
+
+const FILES_AT_ONCE = 128;
+const RETRY_MS = 5000;
+
+/**
+ * Takes truncations and removals to the data servers. Each is in the journal until every server has done its part,
+ * and the file gets no grant until then. So dropped bytes never reappear, whatever crashes.
+ */
+export class Cutter {
+  private readonly running = new Map<FileId, Promise<void>>();
+  private readonly changes = new Condition();
+  private hasWork = true;
+
+  constructor(
+    private readonly store: MetadataStore,
+    private readonly servers: DataServers,
+    private readonly coupling: Coupling,
+  ) {
+    servers.on('attach', () => this.wake());
+  }
+
+  wake(): void {
+    this.hasWork = true;
+    this.changes.changed();
+  }
+
+  /** Carries out the file's cut. Undefined when it has none. Rejects with DELAY when a server is away. */
+  finish(file: FileId): Promise<void> | undefined {
+    const known = this.running.get(file);
+    if (known || !this.store.get(cuts, file)) return known;
+    const work = this.cut(file).finally(() => this.running.delete(file));
+    this.running.set(file, work);
+    return work;
+  }
+
+  /** Works through all cuts in the background, and comes back to those that failed. */
+  async run(signal: AbortSignal): Promise<void> {
+    while (!signal.aborted) {
+      await this.changes.until(() => this.hasWork, { timeoutMs: RETRY_MS, signal });
+      this.hasWork = false;
+      for (let from = 0 as FileId; !signal.aborted; ) {
+        await setImmediate();
+        const files = signal.aborted ? [] : this.store.list(cuts, from, FILES_AT_ONCE).map(([file]) => file);
+        await Promise.all(files.map((file) => this.finish(file)?.catch(ignore)));
+        if (files.length < FILES_AT_ONCE) break;
+        from = ((files.at(-1) as FileId) + 1) as FileId;
+      }
+    }
+  }
+
+  private async cut(file: FileId): Promise<void> {
+    for (let cut = this.store.get(cuts, file); cut; cut = this.store.get(cuts, file)) {
+      // Bytes are destroyed only for a change that can no longer be lost.
+      await this.store.durable();
+      await this.coupling.revoke(file, 'all');
+      const { firstSlot, keep, upTo } = cut;
+      const order = { fileId: String(file), cut: { firstSlot, keep: String(keep), upTo: String(upTo) } };
+      await allDone(
+        this.servers.holdersOf(firstSlot, keep, upTo).map(async (name) => this.servers.link(name).order(order)),
+      );
+      const latest = this.store.get(cuts, file);
+      if (latest?.keep === keep && latest.upTo === upTo)
+        this.store.transact((transaction) => transaction.delete(cuts, file));
+    }
+  }
+}

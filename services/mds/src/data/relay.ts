@@ -1,0 +1,124 @@
+import { type FileId, MAX_FILE_BYTES, type PeerClient, primaryOf, type SlotId, serverNamed } from '@weft/cluster';
+import { type Args, hasStatus, NfsError, type Result } from '@weft/nfs';
+import type { ClusterKey } from '@weft/proto';
+import { NoReply } from '@weft/rpc';
+import { allDone, defined } from '@weft/runtime';
+import { type Bytes, encodeToBytes, struct, u32 } from '@weft/xdr';
+import type { DataServerLink } from './data-server-link.ts';
+import type { DataServers } from './data-servers.ts';
+
+const writeVerifier = struct({ epoch: u32, restarts: u32 });
+
+export interface StripedFile {
+  readonly id: FileId;
+  readonly firstSlot: SlotId;
+}
+
+/** The part of a transfer that lies in one stripe unit. */
+interface Piece {
+  readonly server: string;
+  readonly offset: bigint;
+  readonly data: Buffer;
+}
+
+/** Does the I/O of clients that have no layout, over the peer channel. It caches nothing, so both paths show one file. */
+export class Relay {
+  readonly traffic = { readBytes: 0, writtenBytes: 0 };
+  private restarts = 0;
+
+  constructor(
+    private readonly servers: DataServers,
+    private readonly epoch: number,
+    private readonly key: ClusterKey,
+  ) {
+    servers.on('attach', (_link, isRestart) => {
+      if (isRestart) this.restarts++;
+    });
+  }
+
+  async read(file: StripedFile, offset: bigint, into: Buffer): Promise<Result<'READ'>> {
+    const reads = this.split(file, offset, into).map((piece) =>
+      this.on(piece.server, (peer, { id: attachment }) => {
+        const args = { attachment, file: file.id, offset: piece.offset, count: piece.data.length };
+        return peer.call('READ', args, ({ eof, data }) => ({
+          eof,
+          data: piece.data.subarray(0, data.copy(piece.data)),
+        }));
+      }),
+    );
+    let length = 0;
+    let eof = false;
+    for (const part of await allDone(reads)) {
+      if (eof) break;
+      length += part.data.length;
+      eof = part.eof;
+    }
+    this.traffic.readBytes += length;
+    return { eof, data: into.subarray(0, length) };
+  }
+
+  async write(
+    file: StripedFile,
+    { offset, stability, data }: Omit<Args<'WRITE'>, 'stateid'>,
+  ): Promise<Result<'WRITE'>> {
+    if (offset + BigInt(data.length) > MAX_FILE_BYTES) throw new NfsError('FBIG');
+    // Taken first: if a server restarts during the write, the COMMIT will not match.
+    const { verifier } = this;
+    const pieces = data.length === 0 ? [] : this.split(file, offset, data);
+    const writes = pieces.map(({ server, ...piece }) =>
+      this.on(server, (peer, link) => peer.call('WRITE', { attachment: link.id, file: file.id, stability, ...piece })),
+    );
+    let count = 0;
+    for (const [index, outcome] of (await Promise.allSettled(writes)).entries()) {
+      if (outcome.status === 'rejected' && count === 0) throw outcome.reason;
+      if (outcome.status === 'rejected') break;
+      count += outcome.value.count;
+      if (outcome.value.count < (pieces[index] as Piece).data.length) break;
+    }
+    this.traffic.writtenBytes += count;
+    return { count, stability, verifier };
+  }
+
+  /** `size` must include every write that is to be committed. */
+  async commit(file: StripedFile, size: bigint): Promise<Result<'COMMIT'>> {
+    const commits = this.servers.holdersOf(file.firstSlot, 0n, size).map((server) =>
+      this.on(server, async (peer, link) => {
+        const { verifier } = await peer.call('COMMIT', { attachment: link.id, file: file.id });
+        if (verifier !== link.verifier) throw new NfsError('DELAY');
+      }),
+    );
+    await allDone(commits);
+    return { verifier: this.verifier };
+  }
+
+  /** It changes whenever that of any data server does. */
+  private get verifier(): Bytes {
+    return encodeToBytes(writeVerifier, { epoch: this.epoch, restarts: this.restarts });
+  }
+
+  /** There is always one piece at least. */
+  private split({ firstSlot }: StripedFile, start: bigint, buffer: Buffer): Piece[] {
+    const pieces: Piece[] = [];
+    let at = 0;
+    do {
+      const offset = start + BigInt(at);
+      const { slot, room } = this.servers.striping.locate(firstSlot, offset);
+      pieces.push({ server: primaryOf(this.servers.map, slot), offset, data: buffer.subarray(at, at + room) });
+      at += room;
+    } while (at < buffer.length);
+    return pieces;
+  }
+
+  /** A server that is away or that has no lease is a reason to try again, not a fault of the request. */
+  private async on<T>(server: string, call: (peer: PeerClient, link: DataServerLink) => Promise<T>): Promise<T> {
+    const link = this.servers.link(server);
+    const { peerAddress } = defined(serverNamed(this.servers.map, server), 'a server of the map');
+    try {
+      return await call(await link.peer(peerAddress, this.key), link);
+    } catch (error) {
+      throw error instanceof NoReply || hasStatus(error, 'PNFS_NO_LAYOUT', 'PNFS_IO_HOLE')
+        ? new NfsError('DELAY')
+        : error;
+    }
+  }
+}

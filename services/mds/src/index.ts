@@ -1,0 +1,2 @@
+export * from './run-metadata-server.ts';
+export { GRACE_MODES, type RecoverySettings } from './state/recovery.ts';

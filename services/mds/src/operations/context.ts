@@ -1,0 +1,77 @@
+import type { FileId } from '@weft/cluster';
+import { CURRENT_STATEID, isSameStateid, NfsError, type Stateid } from '@weft/nfs';
+import type { Client, Compound } from '@weft/nfs-server';
+import type { User } from '@weft/rpc';
+import type { Bytes } from '@weft/xdr';
+import { componentName } from '../namespace/component-name.ts';
+import { requireRegularFile } from '../namespace/inode.ts';
+import type { Link } from '../namespace/links.ts';
+import type { Services } from '../services.ts';
+
+/** A filehandle and the stateid that goes with it: the current pair, or the saved one (RFC 8881 §16.2.3.1). */
+export class Cursor {
+  constructor(
+    private readonly id?: FileId,
+    readonly stateid?: Stateid,
+  ) {}
+
+  get isSet(): boolean {
+    return this.id !== undefined;
+  }
+
+  get file(): FileId {
+    if (this.id === undefined) throw new NfsError('NOFILEHANDLE');
+    return this.id;
+  }
+
+  /** The name in the directory that this points at. */
+  link(name: Bytes): Link {
+    return { directory: this.file, name: componentName(name) };
+  }
+}
+
+export const NO_CURSOR = new Cursor();
+
+/** What the operations of one COMPOUND share. */
+export class Context {
+  current = NO_CURSOR;
+  saved = NO_CURSOR;
+  /** For the store's barrier. */
+  readonly exposuresAtStart: number;
+
+  constructor(
+    readonly services: Services,
+    readonly compound: Compound,
+    readonly user: User,
+  ) {
+    this.exposuresAtStart = services.store.exposures;
+  }
+
+  get client(): Client {
+    return this.compound.client;
+  }
+
+  /** The current file, which must be a regular one. */
+  get regularFile(): FileId {
+    const { file } = this.current;
+    requireRegularFile(this.services.namespace.inode(file));
+    return file;
+  }
+
+  moveTo(file: FileId): void {
+    this.current = new Cursor(file);
+  }
+
+  /** Makes `stateid` the current one, and returns it. */
+  produce<S extends Stateid | undefined>(stateid: S): S {
+    this.current = new Cursor(this.current.file, stateid);
+    return stateid;
+  }
+
+  /** Replaces the special stateid that stands for the current one. */
+  resolve(stateid: Stateid): Stateid {
+    if (!isSameStateid(stateid, CURRENT_STATEID)) return stateid;
+    if (!this.current.stateid) throw new NfsError('BAD_STATEID');
+    return this.current.stateid;
+  }
+}

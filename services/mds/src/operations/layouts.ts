@@ -1,0 +1,110 @@
+/** The operations on layouts. */
+import type { FileId } from '@weft/cluster';
+import { ALL_ONES, type Args, fileLayout, NfsError, type Result, type Stateid } from '@weft/nfs';
+import { encodeToBytes } from '@weft/xdr';
+import { advance, type LayoutState } from '../state/state-table.ts';
+import { byteRange } from './byte-range.ts';
+import type { Context } from './context.ts';
+
+/** A layout segment without its body, and the count of segments. */
+const SEGMENT_OVERHEAD_BYTES = 32;
+
+export function requireFileLayouts(type: Args<'LAYOUTGET'>['type']): void {
+  if (type !== 'files') throw new NfsError('UNKNOWN_LAYOUTTYPE');
+}
+
+/** RFC 8881 §18.43. Whatever range is asked for, the layout covers the file: Linux 6.1 takes nothing less. */
+export function getLayout(context: Context, args: Args<'LAYOUTGET'>): Result<'LAYOUTGET'> {
+  const { services, client, compound } = context;
+  const { namespace, states, layouts, devices, handles, servers } = services;
+  const { file } = context.current;
+  const { ioMode } = args;
+  const { type, firstSlot } = namespace.inode(file);
+  if (type !== 'file') throw new NfsError('WRONG_TYPE');
+  requireFileLayouts(args.type);
+  if (ioMode !== 'read' && ioMode !== 'readWrite') throw new NfsError('BADIOMODE');
+  if (args.length < args.minLength) throw new NfsError('INVAL');
+  byteRange(args.offset, args.length);
+  byteRange(args.offset, args.minLength);
+  // A client may have forgotten its layout, so an open or lock stateid will do at any time.
+  states.find(client, context.resolve(args.stateid), file);
+
+  const deviceId = devices.current.id;
+  const body = encodeToBytes(fileLayout, {
+    deviceId,
+    // Sparse, and committed at each data server.
+    unitAndFlags: servers.striping.geometry.stripeUnitBytes,
+    firstStripe: firstSlot,
+    patternOffset: 0n,
+    filehandles: [handles.handleOf(file)],
+  });
+  if (SEGMENT_OVERHEAD_BYTES + body.length > args.maxBytes) throw new NfsError('TOOSMALL');
+  const stateid = context.produce(advance(layouts.grant(client, file, ioMode, deviceId, compound.reference)));
+  return {
+    returnOnClose: true,
+    stateid,
+    segments: [{ offset: 0n, length: ALL_ONES, ioMode, content: { type: 'files', body } }],
+  };
+}
+
+/**
+ * RFC 8881 §18.42. The size and times come from the data servers, never from the arguments: Linux leaves LAYOUTCOMMIT
+ * out after small writes, and may send one after a truncation with the offset from before it.
+ */
+export async function commitLayout(context: Context, args: Args<'LAYOUTCOMMIT'>): Promise<Result<'LAYOUTCOMMIT'>> {
+  const { services, client, regularFile: file } = context;
+  const { namespace, coupling, layouts, recovery } = services;
+  requireFileLayouts(args.update.type);
+  const range = byteRange(args.offset, args.length);
+  const { lastWriteOffset = range.start } = args;
+  if (lastWriteOffset === ALL_ONES || lastWriteOffset < range.start || lastWriteOffset > range.end)
+    throw new NfsError('INVAL');
+  if (args.reclaim) recovery.requireMayReclaim(client);
+  else {
+    if (layouts.find(client, file)?.other !== context.resolve(args.stateid).other) throw new NfsError('BADLAYOUT');
+    if (!heldLayout(context, args.stateid, file).modes.has('readWrite')) throw new NfsError('BADIOMODE');
+  }
+  const { size: before } = namespace.inode(file);
+  await coupling.refresh(file);
+  const { size } = namespace.inode(file);
+  return { newSize: size === before ? undefined : size };
+}
+
+/** RFC 8881 §18.44 */
+export async function returnLayout(
+  context: Context,
+  { reclaim, type, ioMode, scope }: Args<'LAYOUTRETURN'>,
+): Promise<Result<'LAYOUTRETURN'>> {
+  const { services, client, current } = context;
+  const { states, layouts, recovery } = services;
+  requireFileLayouts(type);
+  if (ioMode === 'unknown') throw new NfsError('BADIOMODE');
+  if (scope.kind !== 'file') {
+    if (reclaim) throw new NfsError('INVAL');
+    if (scope.kind === 'fileSystem' && !current.isSet) throw new NfsError('NOFILEHANDLE');
+    await Promise.all(states.heldBy(client).map((state) => state.kind === 'layout' && layouts.takeBack(state, ioMode)));
+    return { stateid: undefined };
+  }
+
+  const file = context.regularFile;
+  byteRange(scope.offset, scope.length);
+  if (reclaim) {
+    // Layouts do not outlive a restart, so there is nothing to take back.
+    if (!recovery.isInGrace) throw new NfsError('NO_GRACE');
+    return { stateid: undefined };
+  }
+  const layout = heldLayout(context, scope.stateid, file);
+  const isWholeFile = scope.offset === 0n && scope.length === ALL_ONES;
+  // A client that answers a recall names only the modes that it remembers.
+  const fenced = isWholeFile ? layouts.takeBack(layout, layout.recalled ? 'any' : ioMode) : undefined;
+  const stateid = context.produce(states.has(layout) ? advance(layout) : undefined);
+  await fenced;
+  return { stateid };
+}
+
+/** A layout stateid must carry its seqid (RFC 8881 §12.5.3). */
+function heldLayout(context: Context, given: Stateid, file: FileId): LayoutState {
+  const stateid = context.resolve(given);
+  if (stateid.seqid === 0) throw new NfsError('BAD_STATEID');
+  return context.services.states.findOfKind('layout', context.client, stateid, file);
+}

@@ -1,0 +1,75 @@
+import { type Cluster, type ExportRules, Filehandles } from '@weft/cluster';
+import type { Term } from '@weft/coordinator';
+import type { FileSystemId } from '@weft/nfs';
+import { ClientRegistry } from '@weft/nfs-server';
+import type { ClusterKey } from '@weft/proto';
+import type { ServiceHost } from '@weft/runtime';
+import { AttributeSetter } from './data/attribute-setter.ts';
+import { Coupling } from './data/coupling.ts';
+import { Cutter } from './data/cutter.ts';
+import { DataServers } from './data/data-servers.ts';
+import { GrantDesk } from './data/grant-desk.ts';
+import { Relay } from './data/relay.ts';
+import { Namespace } from './namespace/namespace.ts';
+import { ByteLocks } from './state/byte-locks.ts';
+import { clientDepartures } from './state/client-departures.ts';
+import { Devices } from './state/devices.ts';
+import { IoRights } from './state/io-rights.ts';
+import { LayoutRecalls } from './state/layout-recalls.ts';
+import { LayoutTable } from './state/layout-table.ts';
+import { LockTable } from './state/lock-table.ts';
+import { Opens } from './state/opens.ts';
+import { Recovery, type RecoverySettings } from './state/recovery.ts';
+import { ShareTable } from './state/share-table.ts';
+import { StateTable } from './state/state-table.ts';
+import type { DiskReserve } from './store/disk-reserve.ts';
+import type { MetadataStore } from './store/metadata-store.ts';
+
+export interface Foundations extends RecoverySettings {
+  readonly cluster: Cluster;
+  readonly key: ClusterKey;
+  readonly rules: ExportRules;
+  readonly term: Term;
+  readonly store: MetadataStore;
+  readonly disk: DiskReserve;
+}
+
+export type Services = ReturnType<typeof assembleServices>;
+
+/** Wires together the parts of an active metadata server. They last for one term, and each uses only those before it. */
+export function assembleServices(foundations: Foundations, host: ServiceHost) {
+  const { cluster, key, rules, term, store, disk, leaseSeconds } = foundations;
+  const handles = new Filehandles(cluster);
+  const fileSystemId: FileSystemId = { major: BigInt(`0x${cluster.id}`), minor: 0n };
+
+  const servers = new DataServers(cluster, term, { rules, clientLeaseSeconds: leaseSeconds }, host);
+  const coupling = new Coupling(store, servers);
+  const cutter = new Cutter(store, servers, coupling);
+  const setter = new AttributeSetter(store, coupling, cutter);
+  const relay = new Relay(servers, term.epoch, key);
+
+  const recovery = new Recovery(store, foundations);
+  const shares = new ShareTable();
+  const namespace = new Namespace(store, {
+    slots: cluster.slots,
+    isDiskFull: () => disk.isLow,
+    isInUse: (file) => shares.isReserved(file) || recovery.mayBeReclaimed(file),
+    onCut: () => cutter.wake(),
+  });
+
+  const states = new StateTable(term.epoch);
+  const locks = new ByteLocks(new LockTable(), states, recovery, handles);
+  const layouts = new LayoutTable(states, coupling);
+  const recalls = new LayoutRecalls(layouts, handles, leaseSeconds);
+  const devices = new Devices(servers, layouts, recalls, term.epoch);
+  const opens = new Opens({ store, namespace, coupling, recovery, states, shares, locks, layouts });
+  const rights = new IoRights(namespace, states, shares, layouts, recovery);
+  const registry = new ClientRegistry(clientDepartures({ store, states, recovery, opens, layouts, devices }), host.log);
+
+  const desk = new GrantDesk(store, coupling, setter, (claim, file, mode) => rights.checkClaim(claim, file, mode));
+  servers.on('grantRequest', (link, request) => void desk.answer(link, request));
+
+  const data = { servers, coupling, cutter, setter, relay };
+  const state = { recovery, shares, states, locks, layouts, recalls, devices, opens, rights, registry };
+  return { handles, fileSystemId, leaseSeconds, store, disk, namespace, ...data, ...state };
+}

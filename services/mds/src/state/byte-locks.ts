@@ -1,0 +1,87 @@
+import type { Filehandles, FileId } from '@weft/cluster';
+import { ALL_ONES, type LockConflict, NfsError, stateOwner } from '@weft/nfs';
+import type { Client } from '@weft/nfs-server';
+import { type Bytes, decode, encodeToBytes } from '@weft/xdr';
+import type { LockTable, OwnedLock } from './lock-table.ts';
+import { type LockMode, type Range, WHOLE_FILE } from './range-locks.ts';
+import type { Recovery } from './recovery.ts';
+import type { LockState, OpenState, StateTable } from './state-table.ts';
+
+export interface LockRequest extends Range {
+  readonly mode: LockMode;
+  /** The lock owner's name within its client. */
+  readonly name: Bytes;
+}
+
+/** NFSv4's view of the lock table: lock owners, their stateids and CB_NOTIFY_LOCK. */
+export class ByteLocks {
+  /** The notifications that clients have accepted. */
+  notifications = 0;
+
+  constructor(
+    readonly table: LockTable,
+    private readonly states: StateTable,
+    private readonly recovery: Recovery,
+    private readonly handles: Filehandles,
+  ) {}
+
+  /** Throws DENIED when the lock could not be had. */
+  test(client: Client, file: FileId, request: LockRequest): void {
+    const conflict = this.table.conflict(file, owned(client, request));
+    if (conflict) throw new NfsError('DENIED', describe(conflict));
+  }
+
+  /** The caller advances the stateid. */
+  lock(open: OpenState, request: LockRequest, how: 'try' | 'wait' | 'reclaim'): LockState {
+    const { client, file } = open;
+    const lock = owned(client, request);
+    const conflict = this.table.conflict(file, lock);
+    if (conflict) {
+      if (how === 'reclaim') throw new NfsError('RECLAIM_CONFLICT');
+      if (how === 'wait') this.table.wait(file, lock, () => void this.notify(client, file, request.name));
+      throw new NfsError('DENIED', describe(conflict));
+    }
+    const state =
+      open.locks.get(request.name) ??
+      this.states.add<LockState>(client, (other) => ({
+        kind: 'lock',
+        other,
+        seqid: 0,
+        client,
+        file,
+        open,
+        owner: request.name,
+      }));
+    open.locks.set(request.name, state);
+    this.recovery.mark(file, 'locks');
+    this.table.lock(file, lock);
+    return state;
+  }
+
+  unlock({ client, file, owner }: LockState, range: Range = WHOLE_FILE): void {
+    this.table.unlock(file, ownerOf(client, owner), range);
+  }
+
+  holdsAny({ client, file, owner }: LockState): boolean {
+    return this.table.holdsAny(file, ownerOf(client, owner));
+  }
+
+  /** RFC 8881 §20.11 */
+  private async notify(client: Client, file: FileId, name: Bytes): Promise<void> {
+    const args = { filehandle: this.handles.handleOf(file), owner: { clientId: client.id, name } };
+    if ((await client.callBack('CB_NOTIFY_LOCK', args)) === 'OK') this.notifications++;
+  }
+}
+
+function ownerOf(client: Client, name: Bytes): Bytes {
+  return encodeToBytes(stateOwner, { clientId: client.id, name });
+}
+
+function owned(client: Client, { start, end, mode, name }: LockRequest): OwnedLock {
+  return { start, end, mode, owner: ownerOf(client, name) };
+}
+
+function describe({ start, end, mode, owner }: OwnedLock): LockConflict {
+  const length = end === WHOLE_FILE.end ? ALL_ONES : end - start;
+  return { offset: start, length, type: mode === 'shared' ? 'read' : 'write', owner: decode(stateOwner, owner) };
+}

@@ -1,0 +1,39 @@
+import type { Client, ClientState } from '@weft/nfs-server';
+import type { MetadataStore } from '../store/metadata-store.ts';
+import type { Devices } from './devices.ts';
+import type { LayoutTable } from './layout-table.ts';
+import type { Opens } from './opens.ts';
+import type { Recovery } from './recovery.ts';
+import type { StateTable } from './state-table.ts';
+
+interface Parts {
+  readonly store: MetadataStore;
+  readonly states: StateTable;
+  readonly recovery: Recovery;
+  readonly opens: Opens;
+  readonly layouts: LayoutTable;
+  readonly devices: Devices;
+}
+
+/** What happens to a client's state when its lease ends, it restarts or it unmounts. */
+export function clientDepartures({ store, states, recovery, opens, layouts, devices }: Parts): ClientState {
+  return {
+    holdsAny: (client) => states.holdsAny(client),
+
+    async release(client: Client): Promise<void> {
+      devices.unsubscribe(client);
+      recovery.forget(client);
+      try {
+        // Were its locks given away first, a crash could let it reclaim what another has held since (RFC 8881 §8.4.3).
+        await store.durable();
+      } catch {
+        return; // The term is over, and all state with it.
+      }
+      const held = states.heldBy(client);
+      await Promise.all([
+        ...held.map((state) => (state.kind === 'open' ? opens.close(state) : undefined)),
+        ...held.map((state) => (state.kind === 'layout' && states.has(state) ? layouts.takeBack(state) : undefined)),
+      ]);
+    },
+  };
+}

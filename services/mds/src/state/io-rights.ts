@@ -1,0 +1,60 @@
+import type { FileId } from '@weft/cluster';
+import { ANONYMOUS_STATEID, isSameStateid, NfsError, READ_BYPASS_STATEID, SHARE, type Stateid } from '@weft/nfs';
+import type { Client } from '@weft/nfs-server';
+import type { Claim } from '@weft/proto';
+import type { User } from '@weft/rpc';
+import { bytesOfBuffer } from '@weft/xdr';
+import type { Holder } from '../data/coupled-file.ts';
+import { requireRegularFile } from '../namespace/inode.ts';
+import type { Namespace } from '../namespace/namespace.ts';
+import { mayTransfer } from '../namespace/permissions.ts';
+import type { LayoutTable } from './layout-table.ts';
+import type { Recovery } from './recovery.ts';
+import type { ShareTable } from './share-table.ts';
+import type { State, StateTable } from './state-table.ts';
+
+type Mode = 'read' | 'write';
+
+/** Decides who may read and write a file. The same rules bind I/O at the metadata server and at data servers. */
+export class IoRights {
+  constructor(
+    private readonly namespace: Namespace,
+    private readonly states: StateTable,
+    private readonly shares: ShareTable,
+    private readonly layouts: LayoutTable,
+    private readonly recovery: Recovery,
+  ) {}
+
+  /** For READ, WRITE and a change of size at the metadata server. */
+  check(client: Client, user: User, file: FileId, stateid: Stateid, mode: Mode): void {
+    const inode = requireRegularFile(this.namespace.inode(file));
+    if (!isSameStateid(stateid, ANONYMOUS_STATEID) && !isSameStateid(stateid, READ_BYPASS_STATEID)) {
+      this.checkState(this.states.find(client, stateid, file), user, mode);
+      return;
+    }
+    if (!mayTransfer(user, inode, mode)) throw new NfsError('ACCESS');
+    this.recovery.requireNoReclaimOf('denyModes', file);
+    if (this.shares.conflicts(file, { access: SHARE[mode], deny: SHARE.none })) throw new NfsError('LOCKED');
+  }
+
+  /** For I/O at a data server, which also needs a layout (RFC 8881 §13.9.1). */
+  checkClaim(claim: Claim, file: FileId, mode: Mode): Holder {
+    const state = this.states.peek(bytesOfBuffer(claim.stateid));
+    const isValid =
+      state?.file === file && !state.client.isGone && state.client.owner === bytesOfBuffer(claim.clientOwner);
+    if (!isValid) throw new NfsError('BAD_STATEID');
+    this.checkState(state, claim, mode);
+    const modes = this.layouts.find(state.client, file)?.modes;
+    if (!modes || (mode === 'write' && !modes.has('readWrite'))) throw new NfsError('PNFS_NO_LAYOUT');
+    return state.client.id;
+  }
+
+  /** Whoever opened a file keeps that access, as in POSIX. Another user of the stateid needs permission now (§13.9.2.3). */
+  private checkState(state: State, user: User, mode: Mode): void {
+    if (state.kind === 'layout') throw new NfsError('BAD_STATEID');
+    const open = state.kind === 'lock' ? state.open : state;
+    if (!(open.reservation.modes.access & SHARE[mode])) throw new NfsError('OPENMODE');
+    if ((open.openers.get(user.uid) ?? 0) & SHARE[mode]) return;
+    if (!mayTransfer(user, this.namespace.inode(open.file), mode)) throw new NfsError('ACCESS');
+  }
+}

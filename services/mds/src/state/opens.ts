@@ -1,0 +1,144 @@
+import type { FileId } from '@weft/cluster';
+import { NfsError, SHARE } from '@weft/nfs';
+import type { Client } from '@weft/nfs-server';
+import type { User } from '@weft/rpc';
+import { andThen, type Eventually } from '@weft/runtime';
+import type { Bytes } from '@weft/xdr';
+import { MDS_HOLDER } from '../data/coupled-file.ts';
+import type { Coupling } from '../data/coupling.ts';
+import type { Namespace } from '../namespace/namespace.ts';
+import type { MetadataStore } from '../store/metadata-store.ts';
+import { inodes } from '../store/schema.ts';
+import type { ByteLocks } from './byte-locks.ts';
+import type { LayoutTable } from './layout-table.ts';
+import type { Recovery } from './recovery.ts';
+import { isWithin, type Reservation, type ShareModes, type ShareTable, unionOf } from './share-table.ts';
+import type { LockState, OpenState, StateTable } from './state-table.ts';
+
+interface Parts {
+  readonly store: MetadataStore;
+  readonly namespace: Namespace;
+  readonly coupling: Coupling;
+  readonly recovery: Recovery;
+  readonly states: StateTable;
+  readonly shares: ShareTable;
+  readonly locks: ByteLocks;
+  readonly layouts: LayoutTable;
+}
+
+/**
+ * Open files. Rights are given up in three steps: the stateid goes, so that no new grant is made; the data servers
+ * are fenced; and only then are the reservation and the locks released for others to take.
+ */
+export class Opens {
+  count = 0;
+  /** By file, client and open owner. */
+  private readonly files = new Map<FileId, Map<Client, Map<Bytes, OpenState>>>();
+
+  constructor(private readonly parts: Parts) {}
+
+  /** Adds to the owner's open of the file, or makes one. The caller has checked for conflicts, and advances the stateid. */
+  open(client: Client, owner: Bytes, user: User, file: FileId, modes: ShareModes): OpenState {
+    const { shares, recovery } = this.parts;
+    const open = this.files.get(file)?.get(client)?.get(owner) ?? this.add(client, owner, file);
+    if (!open.parts.some((part) => part.access === modes.access && part.deny === modes.deny)) {
+      shares.release(this.reshape(open, [...open.parts, modes]));
+    }
+    open.openers.set(user.uid, (open.openers.get(user.uid) ?? 0) | modes.access);
+    recovery.remember(client);
+    if (modes.deny !== SHARE.none) recovery.mark(file, 'denyModes');
+    return open;
+  }
+
+  /** RFC 8881 §18.18.3 */
+  downgrade(open: OpenState, modes: ShareModes): Eventually<void> {
+    const parts = open.parts.filter((part) => isWithin(part, modes));
+    if (!isWithin(modes, unionOf(parts))) throw new NfsError('INVAL');
+    const wider = this.reshape(open, parts);
+    return andThen(this.parts.coupling.revoke(open.file, [open.client.id]), () => this.release(wider));
+  }
+
+  /** Layouts are granted as "return on close", so the client's last close of a file ends its layout too. */
+  close(open: OpenState): Eventually<void> {
+    const { states, layouts, coupling, locks } = this.parts;
+    const { client, file } = open;
+    if (!states.has(open)) return undefined;
+    for (const state of [open, ...open.locks.values()]) states.remove(state);
+    const layout = this.remove(open) === 'last' ? layouts.find(client, file) : undefined;
+    if (layout) layouts.remove(layout);
+    return andThen(coupling.revoke(file, [client.id, MDS_HOLDER]), () => {
+      for (const lock of open.locks.values()) locks.unlock(lock);
+      this.noteClose(open);
+      this.release(open.reservation);
+    });
+  }
+
+  /** Ends a lock stateid that has no lock left. */
+  async free(lock: LockState): Promise<void> {
+    this.parts.states.remove(lock);
+    lock.open.locks.delete(lock.owner);
+    await this.parts.coupling.revoke(lock.file, [lock.client.id]);
+  }
+
+  /** Releases a reservation. After a file's last one, its mark goes, and so does the file if it has no name. */
+  release(reservation: Reservation): void {
+    const { shares, recovery, namespace } = this.parts;
+    const { file } = reservation;
+    shares.release(reservation);
+    if (shares.isReserved(file)) return;
+    recovery.unmark(file);
+    namespace.collect(file);
+  }
+
+  private add(client: Client, owner: Bytes, file: FileId): OpenState {
+    const { states, shares, namespace } = this.parts;
+    const contentAtOpen = namespace.inode(file).modifyTimeSetAt;
+    const open = states.add<OpenState>(client, (other) => {
+      const reservation = shares.reserve(file, unionOf([]));
+      return {
+        kind: 'open',
+        other,
+        seqid: 0,
+        client,
+        file,
+        owner,
+        reservation,
+        parts: [],
+        openers: new Map(),
+        contentAtOpen,
+        locks: new Map(),
+      };
+    });
+    const byClient = this.files.get(file) ?? new Map();
+    this.files.set(file, byClient.set(client, (byClient.get(client) ?? new Map()).set(owner, open)));
+    this.count++;
+    return open;
+  }
+
+  private remove({ client, file, owner }: OpenState): 'last' | 'not last' {
+    const byClient = this.files.get(file);
+    const byOwner = byClient?.get(client);
+    byOwner?.delete(owner);
+    this.count--;
+    if (byOwner?.size) return 'not last';
+    byClient?.delete(client);
+    if (byClient?.size === 0) this.files.delete(file);
+    return 'last';
+  }
+
+  /** Returns the old reservation, which is still in force. */
+  private reshape(open: OpenState, parts: readonly ShareModes[]): Reservation {
+    const old = open.reservation;
+    open.parts = parts;
+    open.reservation = this.parts.shares.reserve(open.file, unionOf(parts));
+    return old;
+  }
+
+  private noteClose({ file, reservation, contentAtOpen }: OpenState): void {
+    const { store } = this.parts;
+    if (!(reservation.modes.access & SHARE.write) || store.get(inodes, file)?.modifyTimeSetAt === contentAtOpen) return;
+    store.transact((transaction) => {
+      transaction.event = { kind: 'closedAfterWriting', file };
+    });
+  }
+}

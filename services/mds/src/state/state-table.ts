@@ -1,0 +1,128 @@
+import type { FileId } from '@weft/cluster';
+import { NfsError, nextSeqid, type ReferringCalls, type Stateid } from '@weft/nfs';
+import type { Client } from '@weft/nfs-server';
+import type { Deferred } from '@weft/runtime';
+import type { Bytes } from '@weft/xdr';
+import { numberKey } from '../store/table.ts';
+import type { Reservation } from './share-table.ts';
+
+/** Bounds the memory that clients can make the server hold. */
+const MAX_STATES = 1_000_000;
+
+interface StateOf<Kind> {
+  readonly kind: Kind;
+  readonly other: Bytes;
+  seqid: number;
+  readonly client: Client;
+  readonly file: FileId;
+}
+
+export interface OpenState extends StateOf<'open'> {
+  readonly owner: Bytes;
+  reservation: Reservation;
+  /** The modes of the OPENs that add up to the reservation. A downgrade has to leave some of them. */
+  parts: readonly Reservation['modes'][];
+  /** The users who opened it, each with the access that they asked for. They keep that, whatever becomes of the file's mode. */
+  readonly openers: Map<number, number>;
+  /** The file's `modifyTimeSetAt` when it was opened. */
+  readonly contentAtOpen: bigint;
+  readonly locks: Map<Bytes, LockState>;
+}
+
+export interface LockState extends StateOf<'lock'> {
+  readonly open: OpenState;
+  readonly owner: Bytes;
+}
+
+export interface LayoutState extends StateOf<'layout'> {
+  readonly modes: Set<'read' | 'readWrite'>;
+  deviceId: Bytes;
+  /** The LAYOUTGET that gave it last. */
+  reference: ReferringCalls;
+  /** Set once it has been recalled. It resolves when the layout is gone. */
+  recalled: Deferred<void> | undefined;
+}
+
+export type State = OpenState | LockState | LayoutState;
+
+export function stateidOf({ seqid, other }: State): Stateid {
+  return { seqid, other };
+}
+
+/** Notes a change of the state, and returns its new stateid. */
+export function advance(state: State): Stateid {
+  state.seqid = nextSeqid(state.seqid);
+  return stateidOf(state);
+}
+
+/** Every stateid that is in force. They start with the epoch, so none is ever given out twice in a cluster. */
+export class StateTable {
+  private readonly states = new Map<Bytes, State>();
+  private readonly byClient = new Map<Client, Set<State>>();
+  private readonly epoch: Bytes;
+  private serial = 0;
+
+  constructor(epoch: number) {
+    this.epoch = numberKey(epoch).slice(4);
+  }
+
+  /** Throws unless `client` can be given another stateid. */
+  requireRoom(client: Client): void {
+    if (client.isGone) throw new NfsError('BADSESSION');
+    if (this.states.size >= MAX_STATES) throw new NfsError('DELAY');
+  }
+
+  /** `make` is given the `other` part of a new stateid. */
+  add<S extends State>(client: Client, make: (other: Bytes) => S): S {
+    this.requireRoom(client);
+    const state = make(this.epoch + numberKey(++this.serial));
+    this.states.set(state.other, state);
+    this.byClient.set(client, (this.byClient.get(client) ?? new Set()).add(state));
+    return state;
+  }
+
+  remove(state: State): void {
+    this.states.delete(state.other);
+    const held = this.byClient.get(state.client);
+    held?.delete(state);
+    if (held?.size === 0) this.byClient.delete(state.client);
+  }
+
+  has(state: State): boolean {
+    return this.states.has(state.other);
+  }
+
+  holdsAny(client: Client): boolean {
+    return this.byClient.has(client);
+  }
+
+  heldBy(client: Client): State[] {
+    return [...(this.byClient.get(client) ?? [])];
+  }
+
+  /** With no check at all. */
+  peek(other: Bytes): State | undefined {
+    return this.states.get(other);
+  }
+
+  /** RFC 8881 §8.2.4. Requests on a layout run in parallel, so an old seqid is no error there (§12.5.5.2). */
+  find(client: Client, { seqid, other }: Stateid, file?: FileId): State {
+    const state = this.states.get(other);
+    if (state?.client !== client || (file !== undefined && state.file !== file)) throw new NfsError('BAD_STATEID');
+    const age = seqid === 0 ? 0 : (state.seqid - seqid) | 0;
+    if (age < 0) throw new NfsError('BAD_STATEID');
+    if (age > 0 && state.kind !== 'layout') throw new NfsError('OLD_STATEID');
+    return state;
+  }
+
+  findOfKind<Kind extends State['kind']>(
+    kind: Kind,
+    client: Client,
+    stateid: Stateid,
+    file: FileId,
+  ): Extract<State, { kind: Kind }> {
+    const state = this.find(client, stateid, file);
+    if (state.kind !== kind) throw new NfsError('BAD_STATEID');
+    return state as Extract<State, { kind: Kind }>;
+  }
+}

@@ -1,0 +1,137 @@
+/** Everything that the metadata server stores. Changing a record here is a new `FORMAT_VERSION`, with a migration. */
+import type { FileId, SlotId } from '@weft/cluster';
+import { deviceNumber, fileType, nsOfTime, time, timeOfNs } from '@weft/nfs';
+import {
+  array,
+  type Bytes,
+  bool,
+  type Codec,
+  type Infer,
+  i64,
+  mapped,
+  nothing,
+  opaque,
+  optional,
+  struct,
+  u32,
+  u53,
+  u64,
+  union,
+} from '@weft/xdr';
+import { type ListedTable, numberAt, numberedTable, numberKey, type Table } from './table.ts';
+
+export const FORMAT_VERSION = 1;
+
+const fileId = u53 as Codec<FileId>;
+const slotId = u32 as Codec<SlotId>;
+/** Nanoseconds since 1970. A client can set a time that 64 bits of them do not hold. */
+const clientTime = mapped(time, nsOfTime, timeOfNs);
+
+/** Where a name is: its directory, and its place in that directory's listing. */
+const position = struct({ directory: fileId, cookie: u53 });
+export type Position = Infer<typeof position>;
+
+const inode = struct({
+  type: fileType,
+  mode: u32,
+  uid: u32,
+  gid: u32,
+  links: u32,
+  /** One of the names, and a directory's only one. The others are in `extraLinks`. */
+  home: optional(position),
+  change: u64,
+  accessTime: clientTime,
+  modifyTime: clientTime,
+  metadataTime: i64,
+  birthTime: i64,
+  /** When `modifyTime` was last set. A write from before this must not set it again. */
+  modifyTimeSetAt: i64,
+  size: u64,
+  /** No less than the space that the bytes take. */
+  usedBytes: u64,
+  firstSlot: slotId,
+  /** Data servers may have writes that this record does not show. */
+  isDirty: bool,
+  /** That of an exclusive create, or empty. */
+  verifier: opaque(8),
+  entries: u53,
+  nextCookie: u53,
+  device: deviceNumber,
+  target: opaque(),
+});
+export type Inode = Infer<typeof inode>;
+
+export const inodes: Table<FileId, Inode> = { ...numberedTable('i', inode), isCached: true };
+
+const nameRecord = struct({ file: fileId, cookie: u53 });
+export type NameRecord = Infer<typeof nameRecord>;
+
+/** For lookups. */
+export const names: Table<{ directory: FileId; name: Bytes }, NameRecord> = {
+  codec: nameRecord,
+  keyOf: ({ directory, name }) => `n${numberKey(directory)}${name}`,
+};
+
+/** For listings. Cookies only rise within a directory, so a listing never sees a name move. */
+export const entries: ListedTable<Position, { file: FileId; name: Bytes }> = {
+  codec: struct({ file: fileId, name: opaque() }),
+  keyOf: ({ directory, cookie }) => `e${numberKey(directory)}${numberKey(cookie)}`,
+  groupOf: ({ directory }) => `e${numberKey(directory)}`,
+  parse: (key) => ({ directory: numberAt(key, 1) as FileId, cookie: numberAt(key, 9) }),
+};
+
+/** With `Inode.home`, these trace every hard link back to its directory and name. */
+export const extraLinks: Table<Position & { file: FileId }, void> = {
+  codec: nothing,
+  keyOf: ({ file, directory, cookie }) => `l${numberKey(file)}${numberKey(directory)}${numberKey(cookie)}`,
+};
+
+/** Files that have no name and may still be open. */
+export const orphans = numberedTable<FileId, void>('o', nothing);
+
+const cut = struct({ firstSlot: slotId, keep: u64, upTo: u64 });
+export type Cut = Infer<typeof cut>;
+
+/** Bytes that a truncation or a removal dropped and that data servers may still have. */
+export const cuts = numberedTable<FileId, Cut>('t', cut);
+
+/** Files on which state may be held that can conflict with a new request: bits of `MARKS`. */
+export const marks = numberedTable<FileId, number>('m', u32);
+
+/** The clients that may reclaim after a restart, by owner. */
+export const clients: ListedTable<Bytes, { principal: number | undefined }> = {
+  codec: struct({ principal: optional(u32) }),
+  keyOf: (owner) => `c${owner}`,
+  groupOf: () => 'c',
+  parse: (key) => key.slice(1),
+  isCached: true,
+};
+
+function single<Value>(key: string, codec: Codec<Value>): Table<undefined, Value> {
+  return { codec, keyOf: () => key, isCached: true };
+}
+
+export const totals = single('#totals', struct({ nextFileId: fileId, files: u53 }));
+
+/** The longest lease that a client with state may believe in. */
+export const leaseSeconds = single('#lease', u32);
+
+const link = { directory: fileId, name: opaque() };
+
+/** What happened, for readers of the journal who care about files and not about keys. */
+const event = union({
+  created: [1, { file: fileId, ...link }],
+  linked: [2, { file: fileId, ...link }],
+  removed: [3, { file: fileId, ...link }],
+  renamed: [4, { file: fileId, from: struct(link), to: struct(link), replaced: optional(fileId) }],
+  attributesSet: [5, { file: fileId }],
+  written: [6, { file: fileId }],
+  closedAfterWriting: [7, { file: fileId }],
+});
+export type Event = Infer<typeof event>;
+
+/** Follows the format version. An absent value deletes its key. */
+export const journalEntry = struct({
+  events: array(event),
+  writes: array(struct({ key: opaque(), value: optional(opaque()) })),
+});
