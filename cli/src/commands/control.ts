@@ -1,0 +1,35 @@
+import { runControl } from '@weft/control';
+import { ClusterKey } from '@weft/proto';
+import { Command } from 'commander';
+import { type EtcdFlags, etcdFlags, withEtcd } from '../etcd.ts';
+import { addFlags, flag, type GeometryFlags, hostFlag, keyFileFlag, placementFlags } from '../flags.ts';
+import { hostService, named } from '../host.ts';
+import * as values from '../values.ts';
+
+interface Flags extends EtcdFlags, GeometryFlags {
+  readonly keyFile: string;
+  readonly replaceKey?: boolean;
+  readonly host: string;
+  readonly port: number;
+  readonly dataServers: number;
+}
+
+export function controlCommand(): Command {
+  return addFlags(
+    new Command('control').description('run the control service, which keeps the membership and the cluster map'),
+    ...etcdFlags(),
+    keyFileFlag().makeOptionMandatory(),
+    flag('--replace-key', "make --key-file the cluster's key, in place of the one that it has"),
+    hostFlag(),
+    flag('--port <port>', 'the gRPC port', values.port).default(values.CONTROL_PORT),
+    ...placementFlags(1, 'how many data servers the first map waits for'),
+  ).action((flags: Flags, command: Command) =>
+    hostService(command, async (parent) => {
+      const host = named('control', parent);
+      const { dataServers, slots, stripeUnit: stripeUnitBytes, replaceKey = false } = flags;
+      const settings = { key: await ClusterKey.read(flags.keyFile), replaceKey, dataServers, slots, stripeUnitBytes };
+      const listen = { host: flags.host, port: flags.port };
+      await withEtcd(flags, host, (coordinator) => runControl({ ...settings, coordinator, listen }, host));
+    }),
+  );
+}

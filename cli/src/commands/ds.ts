@@ -1,0 +1,43 @@
+import { runDataServer } from '@weft/ds';
+import { ClusterKey } from '@weft/proto';
+import { Command } from 'commander';
+import {
+  type AddressFlags,
+  addFlags,
+  addressFlags,
+  advertisedAddress,
+  controlFlag,
+  dataFlag,
+  flag,
+  keyFileFlag,
+  nfsPortFlag,
+} from '../flags.ts';
+import { hostService, named } from '../host.ts';
+import * as values from '../values.ts';
+
+interface Flags extends AddressFlags {
+  readonly control: string[];
+  readonly keyFile: string;
+  readonly data: string;
+  readonly name: string | undefined;
+  readonly port: number;
+  readonly peerPort: number;
+}
+
+export function dsCommand(): Command {
+  return addFlags(
+    new Command('ds').description('run a data server'),
+    controlFlag().makeOptionMandatory(),
+    keyFileFlag().makeOptionMandatory(),
+    dataFlag('the folder for file data').makeOptionMandatory(),
+    flag('--name <name>', "the server's name (default: the one in its folder, or HOSTNAME-PORT)", values.serverName),
+    ...addressFlags(),
+    nfsPortFlag(),
+    flag('--peer-port <port>', "the port for Weft's other servers", values.port).default(7492),
+  ).action((flags: Flags, command: Command) =>
+    hostService(command, async (parent) => {
+      const settings = { ...flags, advertise: advertisedAddress(flags), key: await ClusterKey.read(flags.keyFile) };
+      await runDataServer(settings, named(flags.name ?? 'ds', parent));
+    }),
+  );
+}

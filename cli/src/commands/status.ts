@@ -1,0 +1,80 @@
+import { endpointOf } from '@weft/cluster';
+import type { GetStatusResponse, MetadataActivity } from '@weft/proto';
+import { formatEndpoint } from '@weft/runtime';
+import { Command } from 'commander';
+import { type AdminFlags, adminFlags, ControlClient } from '../control-client.ts';
+import { addFlags } from '../flags.ts';
+import { formatBytes, formatTable, print, printJson } from '../output.ts';
+
+export function statusCommand(): Command {
+  return addFlags(
+    new Command('status').description("show the cluster's health and its servers"),
+    ...adminFlags(),
+  ).action(async (flags: AdminFlags) => {
+    const status = publicForm(await (await ControlClient.from(flags)).status());
+    if (flags.json) printJson(status);
+    else print(formatStatus(status));
+  });
+}
+
+function trafficOf(traffic: MetadataActivity['traffic'] | undefined) {
+  return { readBytes: Number(traffic?.readBytes ?? 0), writtenBytes: Number(traffic?.writtenBytes ?? 0) };
+}
+
+/** The JSON output. Programs depend on it, so a field is never renamed or taken out. */
+function publicForm({
+  clusterId,
+  health,
+  reason,
+  mapEpoch,
+  metadataCopies,
+  metadataServers,
+  dataServers,
+}: GetStatusResponse) {
+  return {
+    clusterId,
+    health,
+    reason,
+    mapEpoch,
+    metadataCopies,
+    mds: metadataServers.map(({ server, role, activity }) => ({
+      ...endpointOf(server?.nfsAddress ?? ''),
+      role,
+      traffic: trafficOf(activity?.traffic),
+      clients: activity?.clients ?? 0,
+      opens: activity?.opens ?? 0,
+      locks: activity?.locks ?? 0,
+      layouts: activity?.layouts ?? 0,
+      lockNotifications: Number(activity?.lockNotifications ?? 0),
+      inGrace: activity?.inGrace ?? false,
+    })),
+    dataServers: dataServers.map(({ server, state, slots, usage }) => ({
+      name: server?.name ?? '',
+      ...endpointOf(server?.nfsAddress ?? ''),
+      state,
+      slots,
+      pid: usage?.pid ?? null,
+      totalBytes: Number(usage?.totalBytes ?? 0),
+      freeBytes: Number(usage?.freeBytes ?? 0),
+      traffic: trafficOf(usage?.traffic),
+    })),
+  };
+}
+
+function formatStatus({ clusterId, health, reason, mds, dataServers }: ReturnType<typeof publicForm>): string {
+  const moved = ({ readBytes, writtenBytes }: ReturnType<typeof trafficOf>): string[] =>
+    [readBytes, writtenBytes].map(formatBytes);
+  const metadataRows = mds.map((server) => {
+    const role = server.inGrace ? `${server.role} (grace)` : server.role;
+    return [formatEndpoint(server), role, server.clients, server.opens, server.layouts, ...moved(server.traffic)];
+  });
+  const dataRows = dataServers.map((server) => {
+    const figures = server.pid === null ? [] : [formatBytes(server.freeBytes), ...moved(server.traffic)];
+    return [server.name, formatEndpoint(server), server.state, server.slots, ...figures];
+  });
+  return [
+    `Cluster ${clusterId}: ${health}${reason ? ` (${reason})` : ''}`,
+    formatTable([['METADATA SERVER', 'ROLE', 'CLIENTS', 'OPENS', 'LAYOUTS', 'READ', 'WRITTEN'], ...metadataRows]),
+    formatTable([['DATA SERVER', 'ADDRESS', 'STATE', 'SLOTS', 'FREE', 'READ', 'WRITTEN'], ...dataRows]),
+  ].join('\n\n');
+}

@@ -1,0 +1,173 @@
+import { existsSync } from 'node:fs';
+import { isIPv6 } from 'node:net';
+import { join } from 'node:path';
+import { runControl } from '@weft/control';
+import { openEmbeddedCoordinator } from '@weft/coordinator';
+import { runMetadataServer } from '@weft/mds';
+import { NFS_PORT } from '@weft/nfs';
+import { ClusterKey } from '@weft/proto';
+import {
+  DataFolder,
+  deferred,
+  type Endpoint,
+  formatEndpoint,
+  ignore,
+  type LogOptions,
+  makeDirectoryDurably,
+  type ServiceHost,
+  SetupError,
+  sleep,
+  Teardown,
+  whenAborted,
+  writeFileDurably,
+} from '@weft/runtime';
+import { Command } from 'commander';
+import { ControlClient } from '../control-client.ts';
+import {
+  addFlags,
+  addressFlags,
+  advertisedAddress,
+  dataFlag,
+  type ExportFlags,
+  exportFlags,
+  exportSettings,
+  type GeometryFlags,
+  isWildcard,
+  nfsPortFlag,
+  placementFlags,
+} from '../flags.ts';
+import { hostService, logOptionsOf, named } from '../host.ts';
+import { announceCluster } from '../local-clusters.ts';
+import { print } from '../output.ts';
+import { supervise } from '../supervisor.ts';
+
+const FORMAT = { role: 'up', version: 1 };
+const DEFAULT_DATA_SERVERS = 3;
+const READY_POLL_MS = 100;
+
+interface Flags extends ExportFlags, GeometryFlags {
+  readonly data: string;
+  readonly port: number;
+  /** Undefined unless it was given. */
+  readonly dataServers: number | undefined;
+}
+
+type Folder = DataFolder<{ readonly dataServers: number }>;
+
+export function upCommand(): Command {
+  return addFlags(
+    new Command('up').description('run a whole cluster on this machine; it needs nothing but Node'),
+    dataFlag('the folder for everything that the cluster stores').default('weft-data'),
+    ...addressFlags(),
+    nfsPortFlag(),
+    ...placementFlags(
+      DEFAULT_DATA_SERVERS,
+      'how many data servers a new cluster has; they take the ports after --port',
+    ),
+    ...exportFlags(),
+  ).action((flags: Flags, command: Command) => {
+    const dataServers = command.getOptionValueSource('dataServers') === 'default' ? undefined : flags.dataServers;
+    return hostService(command, (host) => up({ ...flags, dataServers }, logOptionsOf(command), host));
+  });
+}
+
+/** Control and the metadata server run in this process, on the embedded coordinator. Each data server is a child. */
+function up(flags: Flags, logOptions: LogOptions, parent: ServiceHost): Promise<void> {
+  return Teardown.around(async (teardown) => {
+    const advertise = advertisedAddress(flags);
+    const settings = exportSettings(flags);
+    const folder: Folder = await DataFolder.claim(flags.data, FORMAT);
+    teardown.defer(() => folder.release());
+    const dataServers = await countDataServers(folder, flags);
+    const keyFile = join(folder.path, 'cluster.key');
+    if (!existsSync(keyFile)) await writeFileDurably(keyFile, `${ClusterKey.generateSecret()}\n`);
+    const key = await ClusterKey.read(keyFile);
+    await makeDirectoryDurably(join(folder.path, 'coordinator'));
+    const coordinator = await openEmbeddedCoordinator(join(folder.path, 'coordinator'));
+    teardown.defer(() => coordinator.close());
+
+    // The services stop together, as soon as one fails or the process is told to.
+    const running: Promise<unknown>[] = [];
+    const failure = deferred<never>();
+    teardown.defer(() => Promise.all(running));
+    const host = { log: parent.log, signal: teardown.signal(parent.signal) };
+    const start = (service: Promise<void>): void => void running.push(service.catch(failure.reject));
+    const until = <T>(event: Promise<T>) => Promise.race([event, failure.promise, whenAborted(host.signal)]);
+
+    const listening = deferred<Endpoint>();
+    const geometry = { slots: flags.slots, stripeUnitBytes: flags.stripeUnit };
+    const listen = { host: flags.host, port: 0 };
+    start(
+      runControl(
+        { coordinator, key, replaceKey: true, ...geometry, dataServers, listen, onReady: listening.resolve },
+        named('control', host),
+      ),
+    );
+    const controlEndpoint = await until(listening.promise);
+    if (!controlEndpoint) return;
+    const control = formatEndpoint({ ...controlEndpoint, host: isWildcard(flags.host) ? advertise : flags.host });
+
+    const serving = deferred<Endpoint>();
+    const addresses = { host: flags.host, advertise, port: flags.port, grpcPort: 0, control: [control] };
+    const data = join(folder.path, 'mds');
+    start(
+      runMetadataServer(
+        { ...settings, ...addresses, coordinator, key, data, onServing: serving.resolve },
+        named('mds', host),
+      ),
+    );
+
+    let isReady = false;
+    for (let index = 1; index <= dataServers; index++) {
+      const name = `ds-${index}`;
+      const given = {
+        ...{ name, data: join(folder.path, name), control, 'key-file': keyFile },
+        ...{ host: flags.host, advertise, port: flags.port === 0 ? 0 : flags.port + index, 'peer-port': 0 },
+        ...{ 'log-level': logOptions.level, 'log-format': logOptions.format },
+      };
+      const args = ['ds', ...Object.entries(given).map(([option, value]) => `--${option}=${value}`)];
+      start(supervise({ name, args, shouldRestart: () => isReady }, named('up', host)));
+    }
+
+    const nfs = await until(serving.promise);
+    await until(untilHealthy(new ControlClient([control], key), host.signal));
+    if (!nfs || host.signal.aborted) return;
+    isReady = true;
+    await folder.writeIdentity({ dataServers }).catch(ignore);
+    teardown.defer(await announceCluster({ data: folder.path, keyFile, control, nfs: formatEndpoint(nfs) }));
+    print(greeting(nfs, dataServers, folder.path, settings.rules.allow));
+    await until(whenAborted(host.signal));
+  });
+}
+
+/** A cluster that has served keeps its number, because its slots are placed. */
+async function countDataServers(folder: Folder, { dataServers: asked, port }: Flags): Promise<number> {
+  const identity = await folder.readIdentity();
+  const placed = identity?.dataServers || undefined;
+  if (placed !== undefined && asked !== undefined && asked !== placed) {
+    throw new SetupError(
+      `the cluster in ${folder.path} has ${placed} data servers, which this version cannot change; leave --data-servers out`,
+    );
+  }
+  const count = placed ?? asked ?? DEFAULT_DATA_SERVERS;
+  if (port + count > 65_535)
+    throw new SetupError(`${count} data servers need the ports after ${port}; give a lower --port`);
+  if (!identity) await folder.writeIdentity({ dataServers: 0 });
+  return count;
+}
+
+async function untilHealthy(control: ControlClient, signal: AbortSignal): Promise<void> {
+  while (!signal.aborted && (await control.status().catch(ignore))?.health !== 'ok') await sleep(READY_POLL_MS, signal);
+}
+
+function greeting({ host, port }: Endpoint, dataServers: number, data: string, allowed: readonly string[]): string {
+  const options = port === NFS_PORT ? '' : `-o port=${port} `;
+  return [
+    '',
+    `Weft is up, with ${dataServers} data server${dataServers === 1 ? '' : 's'} and its data in ${data}.`,
+    `Mount it from ${allowed.join(', ')}:`,
+    '',
+    `  sudo mount -t nfs ${options}${isIPv6(host) ? `[${host}]` : host}:/ /mnt`,
+    '',
+  ].join('\n');
+}

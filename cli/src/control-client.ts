@@ -1,0 +1,76 @@
+import {
+  ClusterKey,
+  ControlService,
+  type ControlServiceClient,
+  type GetStatusResponse,
+  GrpcConnection,
+  GrpcStatus,
+  grpcCause,
+} from '@weft/proto';
+import { SetupError } from '@weft/runtime';
+import type { Option } from 'commander';
+import { controlFlag, dataFlag, jsonFlag, keyFileFlag } from './flags.ts';
+import { findCluster } from './local-clusters.ts';
+
+const STATUS_TIMEOUT_MS = 15_000;
+
+export interface AdminFlags {
+  readonly control?: string[];
+  readonly keyFile?: string;
+  readonly data?: string;
+  readonly json?: boolean;
+}
+
+export const adminFlags = (): Option[] => [
+  controlFlag(),
+  keyFileFlag(),
+  dataFlag("the folder of a local 'weft up'"),
+  jsonFlag(),
+];
+
+/** Calls whichever control replica answers first in the list. */
+export class ControlClient {
+  constructor(
+    private readonly addresses: readonly string[],
+    private readonly key: ClusterKey,
+  ) {}
+
+  static async from({ control, keyFile, data }: AdminFlags): Promise<ControlClient> {
+    if (control) {
+      if (!keyFile) throw new SetupError("--control needs the cluster's key; add --key-file");
+      return new ControlClient(control, await ClusterKey.read(keyFile));
+    }
+    const local = await findCluster(data);
+    if (!local)
+      throw new SetupError("no 'weft up' is running here; start one, or name a cluster with --control and --key-file");
+    return new ControlClient([local.control], await ClusterKey.read(keyFile ?? local.keyFile));
+  }
+
+  status(): Promise<GetStatusResponse> {
+    return this.call((control, connection) =>
+      connection.call(STATUS_TIMEOUT_MS, (...rest) => control.GetStatus({}, ...rest)),
+    );
+  }
+
+  async call<T>(make: (control: ControlServiceClient, connection: GrpcConnection) => Promise<T>): Promise<T> {
+    let failure = '';
+    for (const address of this.addresses) {
+      let wasReached = false;
+      try {
+        return await GrpcConnection.with(address, this.key, (connection) => {
+          wasReached = true;
+          return make(connection.client(ControlService), connection);
+        });
+      } catch (error) {
+        if (error instanceof SetupError) throw error;
+        const { code } = error as { code?: unknown };
+        if (code === GrpcStatus.NOT_FOUND || code === GrpcStatus.FAILED_PRECONDITION)
+          throw new SetupError(grpcCause(error));
+        failure = wasReached
+          ? `control at ${address} cannot answer (${grpcCause(error)}); check its log, and etcd`
+          : `cannot reach control at ${address} (${grpcCause(error)}); start it, or check --control`;
+      }
+    }
+    throw new SetupError(failure);
+  }
+}

@@ -1,0 +1,118 @@
+/** The flags that several commands share. */
+import { networkInterfaces } from 'node:os';
+import { type ExportRules, SQUASH_MODES } from '@weft/cluster';
+import { GRACE_MODES, type RecoverySettings } from '@weft/mds';
+import { NFS_PORT } from '@weft/nfs';
+import { SetupError } from '@weft/runtime';
+import { type Command, Option } from 'commander';
+import ipaddr from 'ipaddr.js';
+import * as values from './values.ts';
+
+/** An option that can also be given in the environment: `--data-servers` as WEFT_DATA_SERVERS. */
+export function flag<T>(syntax: string, description: string, parse?: (text: string, earlier: T) => T): Option {
+  const option = new Option(syntax, description);
+  option.env(`WEFT_${option.name().toUpperCase().replaceAll('-', '_')}`);
+  return parse ? option.argParser(parse) : option;
+}
+
+export function addFlags(command: Command, ...options: Option[]): Command {
+  for (const option of options) command.addOption(option);
+  return command;
+}
+
+/**
+ * commander takes any value of a variable as "on", and an empty one as a value. Here WEFT_ANY_PORT=false means off,
+ * and an empty variable counts as not set.
+ */
+export function normalizeEnvironment(command: Command): void {
+  for (const option of command.options) {
+    const { envVar = '' } = option;
+    const value = process.env[envVar]?.trim().toLowerCase();
+    if (value === undefined) continue;
+    const isSwitch = option.isBoolean();
+    if (value === '' || (isSwitch && ['0', 'false', 'no', 'off'].includes(value))) delete process.env[envVar];
+    else if (isSwitch && !['1', 'true', 'yes', 'on'].includes(value)) {
+      throw new SetupError(`${envVar} is '${process.env[envVar]}'; set it to true or false`);
+    }
+  }
+}
+
+export const dataFlag = (description: string): Option => flag('--data <dir>', description, values.path);
+export const keyFileFlag = (): Option => flag('--key-file <file>', "the file with the cluster's key", values.path);
+export const controlFlag = (): Option => flag('--control <host,...>', 'the control replicas', values.controlAddresses);
+export const nfsPortFlag = (): Option => flag('--port <port>', 'the NFS port', values.port).default(NFS_PORT);
+export const jsonFlag = (): Option => flag('--json', 'print JSON');
+export const hostFlag = (): Option =>
+  flag('--host <ip>', 'the only address to listen on', values.ipAddress).default('127.0.0.1');
+
+export interface AddressFlags {
+  readonly host: string;
+  readonly advertise?: string;
+}
+
+export const addressFlags = (): Option[] => [
+  hostFlag(),
+  flag('--advertise <ip>', 'the address that clients and peers are given (default: --host)', values.ipAddress),
+];
+
+export function isWildcard(host: string): boolean {
+  return (
+    ipaddr.parse(host).range() === 'unspecified' &&
+    ipaddr
+      .parse(host)
+      .toByteArray()
+      .every((byte) => byte === 0)
+  );
+}
+
+export function advertisedAddress({ host, advertise = host }: AddressFlags): string {
+  if (!isWildcard(advertise)) return advertise;
+  throw new SetupError(`clients cannot be sent to ${advertise}; give --advertise an address that they can reach`);
+}
+
+export interface GeometryFlags {
+  readonly slots?: number;
+  readonly stripeUnit?: number;
+}
+
+export const placementFlags = (dataServers: number, description: string): Option[] => [
+  flag('--data-servers <n>', description, values.integer(1, 256)).default(dataServers),
+  flag('--replicas <n>', 'copies of the data', values.replicas).default(1),
+  flag('--slots <n>', 'the slots of a new cluster (default: 60)', values.integer(1, 4096)),
+  flag('--stripe-unit <size>', 'the stripe unit of a new cluster (default: 1M)', values.stripeUnit),
+];
+
+export interface ExportFlags extends AddressFlags {
+  readonly allow?: string[];
+  readonly squash: ExportRules['squash'];
+  readonly anyPort?: boolean;
+  readonly lease: number;
+  readonly grace: RecoverySettings['grace'];
+}
+
+export const exportFlags = (): Option[] => [
+  flag('--allow <cidr>', 'a network that may mount; repeatable (default: the subnet of --host)', values.networks),
+  flag('--squash <who>', 'whose requests are made as nobody').choices(SQUASH_MODES).default('root'),
+  flag('--any-port', 'accept clients whose source port is above 1023'),
+  flag('--lease <seconds>', 'how long a silent client keeps its opens and locks', values.integer(1, 3600)).default(90),
+  flag('--grace <mode>', 'after a restart, which files wait for reclaims').choices(GRACE_MODES).default('selective'),
+];
+
+export function exportSettings(flags: ExportFlags): RecoverySettings & { rules: ExportRules } {
+  const { squash, anyPort = false, lease, grace } = flags;
+  const allow = flags.allow ?? [subnetOf(isWildcard(flags.host) ? advertisedAddress(flags) : flags.host)];
+  return { rules: { allow, squash, anyPort }, leaseSeconds: lease, grace };
+}
+
+/** The narrowest of this machine's networks that holds `host`, or `host` alone when there is none. */
+function subnetOf(host: string): string {
+  const address = ipaddr.parse(host);
+  const lengths = Object.values(networkInterfaces())
+    .flatMap((addresses) => addresses ?? [])
+    .flatMap(({ cidr }) => (cidr ? [ipaddr.parseCIDR(cidr)] : []))
+    .filter((network) => network[0].kind() === address.kind() && address.match(network))
+    .map(([, length]) => length);
+  const isV4 = address.kind() === 'ipv4';
+  const length = lengths.length > 0 ? Math.max(...lengths) : isV4 ? 32 : 128;
+  return `${(isV4 ? ipaddr.IPv4 : ipaddr.IPv6).networkAddressFromCIDR(`${host}/${length}`)}/${length}`;
+}

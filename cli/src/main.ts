@@ -1,0 +1,60 @@
+import { errorMessage, LOG_FORMATS, LOG_LEVELS, SetupError } from '@weft/runtime';
+import { Command, CommanderError } from 'commander';
+import manifest from '../../package.json' with { type: 'json' };
+import { controlCommand } from './commands/control.ts';
+import { dsCommand } from './commands/ds.ts';
+import { mdsCommand } from './commands/mds.ts';
+import { probeCommand } from './commands/probe.ts';
+import { recallCommand } from './commands/recall.ts';
+import { statusCommand } from './commands/status.ts';
+import { upCommand } from './commands/up.ts';
+import { addFlags, flag, normalizeEnvironment } from './flags.ts';
+import type { ChildFailure } from './supervisor.ts';
+
+const USAGE_ERROR = 2;
+
+function program(): Command {
+  const weft = addFlags(
+    new Command('weft').description(manifest.description).version(manifest.version),
+    flag('--log-level <level>', 'the least that is logged').choices(LOG_LEVELS).default('info'),
+    flag('--log-format <format>', 'auto is text on a terminal and JSON elsewhere').choices(LOG_FORMATS).default('auto'),
+  );
+  const commands = [upCommand, controlCommand, mdsCommand, dsCommand, statusCommand, probeCommand, recallCommand];
+  for (const command of commands) weft.addCommand(command());
+  for (const command of [weft, ...weft.commands]) {
+    const help = command === weft ? 'weft --help' : `weft ${command.name()} --help`;
+    const oneLine = (text: string): string =>
+      text
+        .replace(/^error: /, '')
+        .trim()
+        .replaceAll('\n', ' ');
+    command
+      .exitOverride()
+      .configureHelp({ showGlobalOptions: true })
+      .configureOutput({ outputError: (text, write) => write(`weft: ${oneLine(text)} (see '${help}')\n`) });
+  }
+  normalizeEnvironment(weft);
+  return weft.hook('preSubcommand', (_, command) => normalizeEnvironment(command));
+}
+
+/** Resolves to the exit status. */
+async function main(): Promise<number> {
+  try {
+    await program().parseAsync();
+    return 0;
+  } catch (error) {
+    if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : USAGE_ERROR;
+    // A system error says what is wrong by itself. Anything else is a bug, and needs its stack.
+    const isExpected = error instanceof SetupError || (error instanceof Error && 'syscall' in error);
+    const failure = isExpected ? errorMessage(error) : ((error as Error).stack ?? String(error));
+    if (process.connected) await new Promise((sent) => process.send?.({ failure } satisfies ChildFailure, sent));
+    else process.stderr.write(`weft: ${failure}\n`);
+    return 1;
+  }
+}
+
+// Flushes wait in the thread pool, and with Node's four threads they would keep reads and writes waiting too.
+// The size is read when the pool is first used, which in a CommonJS bundle is after this line.
+process.env.UV_THREADPOOL_SIZE ??= '16';
+
+void main().then((status) => process.stdout.write('', () => process.exit(status)));

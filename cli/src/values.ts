@@ -1,0 +1,79 @@
+/** Reads the values of flags. Each error completes commander's "option '--x' argument 'y' is invalid." */
+import { isIP } from 'node:net';
+import { type Endpoint, formatEndpoint, parseEndpoint } from '@weft/runtime';
+import { InvalidArgumentError } from 'commander';
+import ipaddr from 'ipaddr.js';
+
+export const CONTROL_PORT = 7490;
+const KIB = 1024;
+
+function invalid(hint: string): never {
+  throw new InvalidArgumentError(hint);
+}
+
+export function integer(min: number, max: number): (text: string) => number {
+  return (text) => {
+    const value = /^\d+$/.test(text.trim()) ? Number(text) : Number.NaN;
+    return value >= min && value <= max ? value : invalid(`Give a whole number from ${min} to ${max}.`);
+  };
+}
+
+/** 0 takes any free port. */
+export const port = integer(0, 65_535);
+
+export function replicas(text: string): number {
+  return integer(1, 3)(text) === 1 ? 1 : invalid('This version keeps one copy of the data; give 1.');
+}
+
+export function ipAddress(text: string): string {
+  const address = text.trim().replace(/^\[(.*)\]$/, '$1');
+  if (!isIP(address) || address.includes('%'))
+    invalid('Give a numeric IPv4 or IPv6 address: layouts cannot carry names.');
+  return ipaddr.process(address).toString();
+}
+
+export function stripeUnit(text: string): number {
+  const [, digits, unit = ''] = /^(\d+)\s*(?:([km])(?:i?b|i)?)?$/i.exec(text.trim()) ?? [];
+  const bytes = Number(digits) * KIB ** ['', 'k', 'm'].indexOf(unit.toLowerCase());
+  const isValid = bytes >= 64 * KIB && bytes <= 64 * KIB * KIB && Number.isInteger(Math.log2(bytes));
+  return isValid ? bytes : invalid('Give a power of two from 64K to 64M.');
+}
+
+export function serverName(text: string): string {
+  return /^[A-Za-z0-9][\w.-]{0,127}$/.test(text) ? text : invalid("Use up to 128 letters, digits, '.', '_' and '-'.");
+}
+
+export function path(text: string): string {
+  return text.trim() === '' ? invalid('Give a path.') : text;
+}
+
+export function endpoint(defaultPort: number): (text: string) => Endpoint {
+  return (text) =>
+    parseEndpoint(text.trim(), defaultPort) ?? invalid('Give HOST or HOST:PORT, with an IPv6 host in brackets.');
+}
+
+/** For a flag that takes a list with commas, and may be repeated. */
+function listOf(parse: (item: string) => string): (text: string, earlier: string[] | undefined) => string[] {
+  return (text, earlier = []) => {
+    const items = text.split(/[\s,]+/).filter((item) => item !== '');
+    return items.length === 0 ? invalid('Give one value at least.') : [...earlier, ...items.map(parse)];
+  };
+}
+
+export const controlAddresses = listOf((item) => formatEndpoint(endpoint(CONTROL_PORT)(item)));
+
+export const etcdUrls = listOf((item) => {
+  const text = item.includes('://') ? item : `http://${item}`;
+  const url = URL.canParse(text) ? new URL(text) : undefined;
+  if (!url || !/^https?:$/.test(url.protocol) || url.pathname !== '/' || url.username)
+    invalid('Give URLs like http://HOST:2379.');
+  return /:\d+\/?$/.test(text) ? text.replace(/\/$/, '') : `${url.origin}:2379`;
+});
+
+/** A plain address stands for itself. Short forms such as 10.1/16 are refused, since tools disagree on their meaning. */
+export const networks = listOf((item) => {
+  const [, address = '', length] = /^([^/%]+)(?:\/(\d{1,3}))?$/.exec(item) ?? [];
+  const bits = isIP(address) === 4 ? 32 : 128;
+  if (!isIP(address) || Number(length ?? 0) > bits) invalid('Give networks like 192.0.2.0/24 or 2001:db8::/64.');
+  return `${address}/${length ?? bits}`;
+});
