@@ -63,6 +63,11 @@ export class Guest {
     return Scope.around(async () => (await this.process()).sh(script));
   }
 
+  /** Periodic writeback sends a LAYOUTCOMMIT that is owed, at a moment that no test can choose. */
+  async stopPeriodicWriteback(): Promise<void> {
+    await this.sh('echo 0 > /proc/sys/vm/dirty_writeback_centisecs');
+  }
+
   /** With no `options`, this is a plain `mount -t nfs`. */
   mount(server: Export, options = ''): Promise<Mount> {
     return this.mountWith(`mount -t nfs ${options && `-o ${options}`} '${server.export}'`);
