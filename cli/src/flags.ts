@@ -1,9 +1,8 @@
 /** The flags that several commands share. */
-import { networkInterfaces } from 'node:os';
 import { type ExportRules, SQUASH_MODES } from '@weft/cluster';
 import { GRACE_MODES, type RecoverySettings } from '@weft/mds';
 import { NFS_PORT } from '@weft/nfs';
-import { SetupError } from '@weft/runtime';
+import { interfaceAddresses, SetupError } from '@weft/runtime';
 import { type Command, Option } from 'commander';
 import ipaddr from 'ipaddr.js';
 import * as values from './values.ts';
@@ -56,13 +55,7 @@ export const addressFlags = (): Option[] => [
 ];
 
 export function isWildcard(host: string): boolean {
-  return (
-    ipaddr.parse(host).range() === 'unspecified' &&
-    ipaddr
-      .parse(host)
-      .toByteArray()
-      .every((byte) => byte === 0)
-  );
+  return host === '0.0.0.0' || host === '::';
 }
 
 export function advertisedAddress({ host, advertise = host }: AddressFlags): string {
@@ -107,10 +100,15 @@ export function exportSettings(flags: ExportFlags): RecoverySettings & { rules: 
 /** The narrowest of this machine's networks that holds `host`, or `host` alone when there is none. */
 function subnetOf(host: string): string {
   const address = ipaddr.parse(host);
-  const lengths = Object.values(networkInterfaces())
-    .flatMap((addresses) => addresses ?? [])
-    .flatMap(({ cidr }) => (cidr ? [ipaddr.parseCIDR(cidr)] : []))
-    .filter((network) => network[0].kind() === address.kind() && address.match(network))
+  const lengths = interfaceAddresses()
+    .map(
+      (each) =>
+        [
+          ipaddr.fromByteArray(each.address),
+          ipaddr.fromByteArray(each.mask).prefixLengthFromSubnetMask() ?? 128,
+        ] as const,
+    )
+    .filter(([own, length]) => own.kind() === address.kind() && address.match(own, length))
     .map(([, length]) => length);
   const isV4 = address.kind() === 'ipv4';
   const length = lengths.length > 0 ? Math.max(...lengths) : isV4 ? 32 : 128;

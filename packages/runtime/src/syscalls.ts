@@ -14,7 +14,10 @@ function bindLibc() {
   if (process.platform !== 'linux') throw new SetupError('Weft servers run on Linux only; use a Linux host or VM');
   const libc = koffi.load('libc.so.6');
   koffi.struct('iovec', { base: 'void *', length: 'size_t' });
+  koffi.struct('ifaddrs', { next: 'void *', name: 'void *', flags: 'uint32_t', address: 'void *', mask: 'void *' });
   return {
+    getifaddrs: libc.func('int getifaddrs(_Out_ void **first)'),
+    freeifaddrs: libc.func('void freeifaddrs(void *first)'),
     flock: libc.func('int flock(int fd, int operation)'),
     fallocate: libc.func('int fallocate(int fd, int mode, int64_t offset, int64_t length)'),
     lseek: libc.func('int64_t lseek(int fd, int64_t offset, int whence)'),
@@ -87,4 +90,23 @@ export async function allocateSpace(fd: number, position: number, length: number
 /** The first hole at or after `position`; the end of the file counts as one. ENXIO past the end. */
 export function nextHole(fd: number, position: number): Promise<number> {
   return inThreadPool('lseek', fd, position, SEEK_HOLE);
+}
+
+/** Where the address is in a `sockaddr`, by family. */
+const ADDRESS_BYTES: Record<number, readonly [start: number, end: number]> = { 2: [4, 8], 10: [8, 24] };
+
+/** This machine's IP addresses with their masks. `os.networkInterfaces` leaves out an interface that has no carrier yet. */
+export function interfaceAddresses(): { address: number[]; mask: number[] }[] {
+  const first: unknown[] = [null];
+  if (libc().getifaddrs(first) < 0) throw lastError('getifaddrs');
+  const found: { address: number[]; mask: number[] }[] = [];
+  for (let pointer = first[0]; pointer; ) {
+    const { next, address, mask } = koffi.decode(pointer, 'ifaddrs');
+    const [start, end] = (address && mask && ADDRESS_BYTES[koffi.decode(address, 'uint16_t')]) || [];
+    const bytesAt = (sockaddr: unknown): number[] => [...koffi.decode(sockaddr, 'uint8_t', end)].slice(start);
+    if (end) found.push({ address: bytesAt(address), mask: bytesAt(mask) });
+    pointer = next;
+  }
+  libc().freeifaddrs(first[0]);
+  return found;
 }
