@@ -3,7 +3,7 @@ import { ANONYMOUS_STATEID, isSameStateid, NfsError, READ_BYPASS_STATEID, SHARE,
 import type { Client } from '@weft/nfs-server';
 import type { Claim } from '@weft/proto';
 import type { User } from '@weft/rpc';
-import { bytesOfBuffer } from '@weft/xdr';
+import { type Bytes, bytesOfBuffer } from '@weft/xdr';
 import type { Holder } from '../data/coupled-file.ts';
 import { requireRegularFile } from '../namespace/inode.ts';
 import type { Namespace } from '../namespace/namespace.ts';
@@ -41,7 +41,9 @@ export class IoRights {
   checkClaim(claim: Claim, file: FileId, mode: Mode): Holder {
     const state = this.states.peek(bytesOfBuffer(claim.stateid));
     const isValid =
-      state?.file === file && !state.client.isGone && state.client.owner === bytesOfBuffer(claim.clientOwner);
+      state?.file === file &&
+      !state.client.isGone &&
+      isSameClient(state.client.owner, bytesOfBuffer(claim.clientOwner));
     if (!isValid) throw new NfsError('BAD_STATEID');
     this.checkState(state, claim, mode);
     const modes = this.layouts.find(state.client, file)?.modes;
@@ -57,4 +59,13 @@ export class IoRights {
     if ((open.openers.get(user.uid) ?? 0) & SHARE[mode]) return;
     if (!mayTransfer(user, this.namespace.inode(open.file), mode)) throw new NfsError('ACCESS');
   }
+}
+
+/**
+ * Linux has an owner for each minor version, but one session with each data server, made by whichever mount came first.
+ * So on a host with both 4.1 and 4.2 mounts, one's stateids arrive under the other's name.
+ */
+function isSameClient(a: Bytes, b: Bytes): boolean {
+  const withoutMinorVersion = (owner: Bytes): Bytes => owner.replace(/^Linux NFSv4\.\d /, 'Linux NFSv4 ');
+  return withoutMinorVersion(a) === withoutMinorVersion(b);
 }
