@@ -18,12 +18,14 @@ export interface SessionContext {
   readonly identity: ServerIdentity;
 }
 
-const { confirmed: _, ...REQUEST_FLAGS } = EXCHANGE_FLAGS;
+/** Those of minor version 1. */
+const { confirmed: _onlyInReplies, supportsFencing: _newerFlag, ...REQUEST_FLAGS } = EXCHANGE_FLAGS;
 const KNOWN_REQUEST_FLAGS = Object.values(REQUEST_FLAGS).reduce<number>((all, flag) => all | flag, 0);
 
 /** RFC 8881 §18.35 */
 export function exchangeId(context: SessionContext, args: Args<'EXCHANGE_ID'>): Result<'EXCHANGE_ID'> {
-  if ((args.flags & ~KNOWN_REQUEST_FLAGS) !== 0) throw new NfsError('INVAL');
+  const known = KNOWN_REQUEST_FLAGS | (context.compound.minorVersion > 1 ? EXCHANGE_FLAGS.supportsFencing : 0);
+  if ((args.flags & ~known) !== 0) throw new NfsError('INVAL');
   refuseProtection(args.protection);
   const client = args.flags & EXCHANGE_FLAGS.update ? clientToUpdate(context, args) : clientFor(context, args);
   client.silentChecks = 0;
