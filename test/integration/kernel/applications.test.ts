@@ -9,7 +9,7 @@ import { expectStriped, MiB } from '../../support/traffic.ts';
 const MAKE_TREE = `
   os.chdir(sh('mktemp -d'))
   os.makedirs('src/deep/er'); os.mkdir('empty')
-  for n in range(30): write(f'src/file {n}', noise(n * 997, n))
+  for n in range(12): write(f'src/file {n}', noise(n * 2999, n))
   write('src/deep/er/large', noise(9 * MiB + 1))
   write('script', b'exit 0'); os.chmod('script', 0o750)
   write('read-only', b'kept'); os.chmod('read-only', 0o444)
