@@ -9,6 +9,7 @@
  */
 import { statSync } from 'node:fs';
 import { join } from 'node:path';
+import { type Change, LmdbFile, type Row } from '@weft/lmdb-file';
 import {
   Condition,
   checkFormatVersion,
@@ -19,7 +20,6 @@ import {
 } from '@weft/runtime';
 import { closedError } from '../activities.ts';
 import { CoordinatorUnavailable, type Entry, type JournalBounds, type JournalEntry } from '../coordinator.ts';
-import { type Change, LmdbFile, type Row } from './lmdb-file.ts';
 
 const FILE_NAME = 'coordinator.mdb';
 const FORMAT_VERSION = 1;

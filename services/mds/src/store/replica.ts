@@ -1,21 +1,15 @@
+import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Coordinator } from '@weft/coordinator';
-import { SetupError, syncDirectory } from '@weft/runtime';
-import { type Bytes, bufferOfBytes, decode, encode, u53 } from '@weft/xdr';
-import { open, type RootDatabase } from 'lmdb';
+import { LmdbFile } from '@weft/lmdb-file';
+import { SetupError } from '@weft/runtime';
+import { type Bytes, bufferOfBytes, bytesOfBuffer, decode, encode, u53 } from '@weft/xdr';
 import { decodeEntry, type Writes } from './batch.ts';
 
+const FILE_NAME = 'metadata.mdb';
 const APPLIED_KEY = '#applied';
+const PAST_EVERY_KEY = Buffer.of(0xff);
 const REPLAY_WRITES = 20_000;
-
-/** Keys are `Bytes`, and go into LMDB as they are. */
-const keyEncoder = {
-  writeKey(key: Bytes, target: Buffer, start: number): number {
-    for (let i = 0; i < key.length; i++) target[start + i] = key.charCodeAt(i);
-    return start + key.length;
-  },
-  readKey: (source: Buffer, start: number, end: number): Bytes => source.toString('latin1', start, end),
-};
 
 /** This server's copy of the metadata, in LMDB: the journal as far as `applied`. */
 export class Replica {
@@ -23,46 +17,40 @@ export class Replica {
 
   private constructor(
     private readonly folder: string,
-    private readonly database: RootDatabase<Buffer, Bytes>,
+    private readonly file: LmdbFile,
   ) {
     const stored = this.get(APPLIED_KEY);
     this.applied = stored ? decode(u53, stored) : 0;
   }
 
   static async open(folder: string): Promise<Replica> {
-    // A commit must be durable when it is reported, because the journal is then trimmed.
-    const options = { encoding: 'binary', keyEncoder, overlappingSync: false } as const;
-    const replica = new Replica(folder, open({ path: join(folder, 'metadata.mdb'), ...options }));
-    await syncDirectory(folder);
-    return replica;
+    const path = join(folder, FILE_NAME);
+    if (!existsSync(path)) await LmdbFile.create(path, [appliedRow(0)]);
+    return new Replica(folder, new LmdbFile(path));
   }
 
-  /** The buffer is good until the next call. */
   get(key: Bytes): Buffer | undefined {
-    const value = this.database.getBinaryFast(key);
-    return value?.subarray(0, value.length);
+    return this.file.get(bufferOfBytes(key));
   }
 
   /** Up to `limit` records from `start` on, while their keys begin with `group`. */
   list(group: Bytes, start: Bytes, limit: number): { key: Bytes; value: Buffer }[] {
     const records: { key: Bytes; value: Buffer }[] = [];
-    for (const record of this.database.getRange({ start, limit })) {
-      if (!record.key.startsWith(group)) break;
-      records.push(record);
+    for (const row of this.file.rows(bufferOfBytes(start), PAST_EVERY_KEY, limit)) {
+      const key = bytesOfBuffer(row.key);
+      if (!key.startsWith(group)) break;
+      records.push({ key, value: row.value });
     }
     return records;
   }
 
-  /** Atomically and durably applies the journal up to `index`. */
+  /** Atomically and durably applies the journal up to `index`. After a failure it can be tried again. */
   async apply(index: number, writes: Writes): Promise<void> {
-    await this.database.batch(() => {
-      for (const [key, value] of writes) {
-        if (value === undefined) void this.database.remove(key);
-        else void this.database.put(key, bufferOfBytes(value));
-      }
-      void this.database.put(APPLIED_KEY, encode(u53, index));
-    });
-    this.database.resetReadTxn();
+    const changes = Array.from(writes, ([key, value]) => ({
+      key: bufferOfBytes(key),
+      value: value === undefined ? value : bufferOfBytes(value),
+    }));
+    await this.file.commit([...changes, appliedRow(index)]);
     this.applied = index;
   }
 
@@ -97,6 +85,10 @@ export class Replica {
   }
 
   close(): Promise<void> {
-    return this.database.close();
+    return this.file.close();
   }
+}
+
+function appliedRow(index: number): { key: Buffer; value: Buffer } {
+  return { key: bufferOfBytes(APPLIED_KEY), value: encode(u53, index) };
 }

@@ -57,8 +57,8 @@ export class LmdbFile {
   }
 
   /** The rows from `start` up to but not including `end`. */
-  rows(start: Buffer, end: Buffer): Iterable<Row> {
-    return this.db.getRange({ start, end });
+  rows(start: Buffer, end: Buffer, limit?: number): Iterable<Row> {
+    return this.db.getRange({ start, end, limit });
   }
 
   lastKey(above: Buffer, upTo: Buffer): Buffer | undefined {
@@ -75,6 +75,7 @@ export class LmdbFile {
     const starter = this.db.batch(() => {});
     try {
       await Promise.all([batch, starter]);
+      this.db.resetReadTxn();
     } catch (error) {
       // The cause comes as a second rejected promise, which has to be handled too.
       const cause = await (error as { commitError?: Promise<never> }).commitError?.catch((reason: unknown) => reason);
