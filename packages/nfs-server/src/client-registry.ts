@@ -103,6 +103,8 @@ export class ClientRegistry {
    */
   expireLeases(leaseSeconds: number): void {
     for (const client of this.clients.values()) {
+      // RFC 8881 §8.3: a lease does not run while the server is working on a request.
+      if (client.silentChecks > 0 && [...client.sessions].some((session) => session.hasRunningRequest)) continue;
       if (client.silentChecks++ * LEASE_CHECK_MS < leaseSeconds * 1000 + LEASE_SLACK_MS) continue;
       if (this.state.holdsAny(client)) {
         this.log.warn({ client: textOfBytes(client.owner), address: client.address }, "a client's lease expired");

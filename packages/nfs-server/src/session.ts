@@ -22,6 +22,10 @@ export class Session {
     this.backchannel = new Backchannel(id, minorVersion);
   }
 
+  get hasRunningRequest(): boolean {
+    return this.slots.some((slot) => slot.isRunning);
+  }
+
   slot(index: number): Slot {
     const slot = this.slots[index];
     if (!slot) throw new NfsError('BADSLOT');

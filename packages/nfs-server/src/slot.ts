@@ -10,6 +10,10 @@ export class Slot {
   /** The whole COMPOUND reply, if the request asked to have it kept. */
   cachedReply: Bytes | undefined;
 
+  get isRunning(): boolean {
+    return this.state === 'running';
+  }
+
   /** Takes the slot for a new request, or finds that the request is a retry. An error changes nothing. */
   admit(sequence: number, principal: Principal): 'new' | 'retry' {
     if (sequence === this.sequence && this.state !== 'unused') {

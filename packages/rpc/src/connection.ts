@@ -11,10 +11,15 @@ import { RecordAssembler, type RpcRecord } from './record-assembler.ts';
 /** Past either limit, a connection is not read until some of its replies have left. */
 const MAX_ACTIVE_CALLS = 256;
 const MAX_HELD_BYTES = 16 * MAX_PAYLOAD_BYTES;
+/** What a connection may hold even when the process is over its budget, so that its small calls still overlap. */
+const ASSURED_BYTES = 256 * 1024;
+/** A peer that leaves a record unfinished, or its replies unread, for this long is holding memory that others need. */
+const STALL_MS = 20_000;
 
 export interface ConnectionOptions {
   /** What this end serves. Either end may serve and call: NFSv4.1 sends its callbacks on the client's connection. */
   readonly programs: readonly Program[];
+  readonly stallMs?: number | undefined;
   /** Told why the connection is being closed from this end: bad input, or a program's unexpected error. */
   readonly onFault?: (connection: Connection, error: unknown) => void;
 }
@@ -56,6 +61,10 @@ export class Connection {
     this.outbox = new Outbox(this.socket);
     this.outgoing = new OutgoingCalls(this.outbox);
     this.socket.setNoDelay(true).setKeepAlive(true, 30_000).on('error', ignore);
+    this.socket.setTimeout(options.stallMs ?? STALL_MS).on('timeout', () => {
+      if (this.socket.writableLength > 0) this.fault(new Error('it does not read its replies'));
+      else if (assembler.isMidRecord && !this.isPaused) this.fault(new Error('it left a record unfinished'));
+    });
     this.socket.once('close', () => {
       assembler.discard();
       for (const call of this.waiting.splice(0)) call.release();
@@ -126,7 +135,9 @@ export class Connection {
   }
 
   private hasRoom(): boolean {
-    return this.activeCalls < MAX_ACTIVE_CALLS && this.heldBytes < MAX_HELD_BYTES && !buffers.isOverBudget;
+    return (
+      this.activeCalls < MAX_ACTIVE_CALLS && this.heldBytes < (buffers.isOverBudget ? ASSURED_BYTES : MAX_HELD_BYTES)
+    );
   }
 
   private start(call: Call): void {

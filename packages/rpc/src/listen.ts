@@ -13,6 +13,7 @@ export class RpcListener {
   private readonly held = new Set<Socket>();
   private readonly warn: ReturnType<typeof throttledWarning>;
   private programs: readonly Program[] | undefined;
+  private stallMs: number | undefined;
 
   private constructor(log: Logger) {
     this.warn = throttledWarning(log);
@@ -34,8 +35,9 @@ export class RpcListener {
     return (this.server.address() as AddressInfo).port;
   }
 
-  serve(programs: readonly Program[]): void {
+  serve(programs: readonly Program[], { stallMs }: { stallMs?: number } = {}): void {
     this.programs = programs;
+    this.stallMs = stallMs;
     const held = [...this.held];
     this.held.clear();
     for (const socket of held) this.accept(socket);
@@ -61,6 +63,7 @@ export class RpcListener {
     else {
       const connection = new Connection((onread) => withOwnBuffers(socket, onread), {
         programs: this.programs,
+        stallMs: this.stallMs,
         onFault: ({ remote }, error) =>
           this.warn({ peer: formatEndpoint(remote), cause: errorMessage(error) }, 'closing a connection'),
       });

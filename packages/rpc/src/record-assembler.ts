@@ -30,6 +30,10 @@ export class RecordAssembler {
 
   constructor(private readonly deliver: (record: RpcRecord) => void) {}
 
+  get isMidRecord(): boolean {
+    return this.markBytes > 0 || this.filled > 0;
+  }
+
   /** Where the next read must land. */
   nextBuffer(): Buffer {
     if (this.readsDirectly()) return this.record.subarray(this.filled, this.filled + this.fragmentLeft);
