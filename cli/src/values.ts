@@ -65,7 +65,7 @@ export const controlAddresses = listOf((item) => formatEndpoint(endpoint(CONTROL
 export const etcdUrls = listOf((item) => {
   const text = item.includes('://') ? item : `http://${item}`;
   const url = URL.canParse(text) ? new URL(text) : undefined;
-  if (!url || !/^https?:$/.test(url.protocol) || url.pathname !== '/' || url.username)
+  if (!url || !/^https?:$/.test(url.protocol) || url.pathname !== '/' || url.username || /[?#]/.test(text))
     invalid('Give URLs like http://HOST:2379.');
   return /:\d+\/?$/.test(text) ? text.replace(/\/$/, '') : `${url.origin}:2379`;
 });

@@ -82,6 +82,9 @@ export class DataPath {
       const writing = this.store.write(io.file, location, {
         data: data.length > location.room ? data.subarray(0, location.room) : data,
         isStable: stability !== 'unstable',
+        onStart() {
+          if (!permit.attachment.isLeased) throw new NfsError('PNFS_NO_LAYOUT');
+        },
         onWritten: (count) => served.wrote(offset, count),
       });
       return { count: await this.conclude(permit, served.track(writing)), stability, verifier: this.verifier };

@@ -29,6 +29,8 @@ export class ServedFile {
   private readonly sharedRequests = new Map<string, Promise<unknown>>();
   private readonly running = new Set<Promise<void>>();
   private unreported = NOTHING_WRITTEN;
+  /** The work of attachments that have ended. No revocation waited for it, so new grants do. */
+  private abandoned: Promise<unknown> | undefined;
 
   constructor(private readonly onUnused: () => void) {}
 
@@ -45,7 +47,7 @@ export class ServedFile {
   request(right: string, ask: () => Promise<Grant>): Promise<bigint | undefined> {
     const revocations: Revocation[] = [];
     this.requests.add(revocations);
-    const request = ask()
+    const request = (this.abandoned?.then(ask) ?? ask())
       .then((grant) =>
         revocations.some((each) => covers(each, grant.holder)) ? undefined : this.install(right, grant),
       )
@@ -61,6 +63,13 @@ export class ServedFile {
   revoke(revocation: Revocation): void {
     for (const [right, holder] of this.grants) if (covers(revocation, holder)) this.grants.delete(right);
     for (const revocations of this.requests) revocations.push(revocation);
+  }
+
+  /** For the end of an attachment. The metadata server learns of unreported writes by inspection. */
+  surrender(): void {
+    this.revoke('all');
+    this.abandoned = this.running.size > 0 ? this.drained() : undefined;
+    this.takeUnreported();
   }
 
   /** Notes work that a revocation, a cut or an inspection must wait for. */

@@ -20,11 +20,7 @@ export class ServedFiles {
     return file;
   }
 
-  /** For the end of an attachment. The metadata server learns of unreported writes by inspection. */
   surrender(): void {
-    for (const file of this.files.values()) {
-      file.revoke('all');
-      file.takeUnreported();
-    }
+    for (const file of this.files.values()) file.surrender();
   }
 }

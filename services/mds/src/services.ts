@@ -45,8 +45,8 @@ export function assembleServices(foundations: Foundations, host: ServiceHost) {
   const servers = new DataServers(cluster, term, { rules, clientLeaseSeconds: leaseSeconds }, host);
   const coupling = new Coupling(store, servers);
   const cutter = new Cutter(store, servers, coupling);
-  const setter = new AttributeSetter(store, coupling, cutter);
   const relay = new Relay(servers, term.epoch, key);
+  const setter = new AttributeSetter(store, coupling, cutter, relay);
 
   const recovery = new Recovery(store, foundations);
   const shares = new ShareTable();
@@ -62,7 +62,7 @@ export function assembleServices(foundations: Foundations, host: ServiceHost) {
   const layouts = new LayoutTable(states, coupling);
   const recalls = new LayoutRecalls(layouts, handles, leaseSeconds);
   const devices = new Devices(servers, layouts, recalls, term.epoch);
-  const opens = new Opens({ store, namespace, coupling, recovery, states, shares, locks, layouts });
+  const opens = new Opens({ store, namespace, coupling, relay, recovery, states, shares, locks, layouts });
   const rights = new IoRights(namespace, states, shares, layouts, recovery);
   const registry = new ClientRegistry(clientDepartures({ store, states, recovery, opens, layouts, devices }), host.log);
 

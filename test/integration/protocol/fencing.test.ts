@@ -11,6 +11,7 @@ import {
   keepAlive,
   lock,
   mount,
+  patiently,
   readWith,
   sessionOptions,
   startCluster,
@@ -209,4 +210,43 @@ test('the export rules bind data servers', async () => {
   const secret = await createWithLayout(owner, uniqueName(), { create: { mode: 0o600 } });
   expect(await atDataServers(owner, secret, readWith(secret.stateid), user)).toEqual(both('OK'));
   expect(await atDataServers(owner, secret, readWith(secret.stateid))).toEqual(both('ACCESS'));
+});
+
+test('a write that is passing through the metadata server cannot land after its CLOSE', async () => {
+  const cluster = await startCluster({ dataServers: 1 });
+  const client = await mount(cluster);
+  const name = uniqueName();
+  const file = await client.openFile(name, { create: {} });
+  const pid = await cluster.pid('ds-1');
+  process.kill(pid, 'SIGSTOP');
+  const write = statusOf(client.mds.call(op.PUTFH(file), writeWith(file.stateid)(0n)));
+  await client.mds.call(op.PUTFH(file), op.CLOSE({ seqid: 0, stateid: file.stateid }));
+  process.kill(pid, 'SIGCONT');
+  expect(await write).toBe('DELAY');
+  expect(await patiently(() => contentOf(client, name))).toHaveLength(0);
+});
+
+test('a CLOSE that waits for a data server does not take a lock that its owner is given later', async () => {
+  const cluster = await startCluster();
+  const { client, file } = await granted(cluster);
+  await lock(client, file);
+  const pid = await cluster.pid('ds-1');
+  process.kill(pid, 'SIGSTOP');
+  const closing = client.mds.call(op.PUTFH(file), op.CLOSE({ seqid: 0, stateid: file.stateid }));
+  const reopened = await client.openFile(file.name);
+  await patiently(() => lock(client, reopened));
+  await closing;
+  process.kill(pid, 'SIGCONT');
+  const rival = await mount(cluster);
+  expect(await statusOf(lock(rival, await rival.openFile(file.name)))).toBe('DENIED');
+});
+
+test('a lease does not run out while the server keeps a request waiting', async () => {
+  const cluster = await startCluster({ dataServers: 1, flags: ['--lease', 1] });
+  const pid = await cluster.pid('ds-1');
+  const client = await mount(cluster);
+  const file = await client.openFile(uniqueName(), { create: {} });
+  process.kill(pid, 'SIGSTOP');
+  expect(await statusOf(file.read(0n, 1))).toBe('DELAY');
+  expect(await statusOf(file.close())).toBe('OK');
 });

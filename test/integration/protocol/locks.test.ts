@@ -12,7 +12,7 @@ beforeAll(async () => {
 async function twoClientsOnOneFile(secondOptions) {
   const name = uniqueName();
   const [a, b] = [await mount(cluster), await mount(cluster, secondOptions)];
-  return { a, b, fileOfA: await a.openFile(name, { create: {} }), fileOfB: await b.openFile(name) };
+  return { a, b, name, fileOfA: await a.openFile(name, { create: {} }), fileOfB: await b.openFile(name) };
 }
 
 describe('byte-range locks', () => {
@@ -44,6 +44,17 @@ describe('byte-range locks', () => {
     const owner = { clientId: b.mds.server.clientId, name: 'locker' };
     await eventually(() => expect(notified).toEqual([{ filehandle: fileOfB.filehandle, owner }]));
     expect(await statusOf(lock(b, fileOfB, { type: 'blockingRead' }))).toBe('OK');
+  });
+
+  test('an owner that locks through two opens keeps its locks until both are closed', async () => {
+    const { a, b, fileOfA, fileOfB, name } = await twoClientsOnOneFile();
+    const second = await a.openFile(name, { owner: 'second' });
+    await lock(a, fileOfA, { length: 10n });
+    await lock(a, second);
+    await fileOfA.close();
+    expect(await statusOf(lock(b, fileOfB))).toBe('DENIED');
+    await second.close();
+    expect(await statusOf(lock(b, fileOfB))).toBe('OK');
   });
 
   test('bad ranges, the wrong open mode and a stateid that holds locks are refused', async () => {

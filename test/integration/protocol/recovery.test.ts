@@ -6,6 +6,7 @@ import { describe, expect, test } from 'vitest';
 import { startServices } from '../../support/cluster.ts';
 import { mountDisk } from '../../support/disk.ts';
 import { eventually } from '../../support/eventually.ts';
+import { run } from '../../support/process.ts';
 import {
   contentOf,
   createWithLayout,
@@ -202,4 +203,38 @@ describe('while a data server is down', () => {
     await open.write(0n, data);
     await expect(open.commit()).resolves.toBeUndefined();
   });
+});
+
+test('a look at a file that was open in a crash does not undo a truncation beside it', async () => {
+  const cluster = await startCluster();
+  const writer = await mount(cluster, { owner: 'writer' });
+  const files = await Promise.all(Array.from({ length: 20 }, () => createWithLayout(writer)));
+  for (const file of files) await file.write(0n, randomBytes(2 * UNIT), 'fileSync');
+  await cluster.restart();
+  const client = await mount(cluster, { owner: 'writer' });
+  for (const file of files) {
+    await Promise.all([
+      set(client, file, { size: 0n }),
+      ...[1, 2, 3].map(() => client.attributes(file.filehandle, 'size')),
+    ]);
+    expect(await client.attributes(file.filehandle, 'size')).toEqual({ size: 0n });
+  }
+});
+
+test('a disk that something else fills does not end the cluster, and files can still be removed', async () => {
+  const disk = await mountDisk({ type: 'ext4', sizeMiB: 96 });
+  const cluster = await startCluster({ data: `${disk.path}/weft` });
+  const client = await mount(cluster);
+  const big = await createWithLayout(client);
+  await big.write(0n, Buffer.alloc(32 * 1024 * 1024, 1));
+  await big.close();
+  const create = () => statusOf(client.openFile(uniqueName(), { create: {} }));
+  const creators = Array.from({ length: 8 }, async () => {
+    while ((await create()) === 'OK');
+  });
+  await run(['dd', 'if=/dev/zero', `of=${disk.path}/other`, 'bs=64K']);
+  await Promise.all(creators);
+  expect(await create()).toBe('NOSPC');
+  await client.remove(big.name);
+  await eventually(async () => (await create()) === 'OK');
 });

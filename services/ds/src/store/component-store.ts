@@ -23,6 +23,8 @@ export interface ComponentFacts {
 export interface Write {
   readonly data: Buffer;
   readonly isStable: boolean;
+  /** Called when the waits for space and for the descriptor are over. It can call the write off by throwing. */
+  onStart?(): void;
   /** Called as soon as the bytes can be read, which is before they are durable. */
   onWritten(count: number): void;
 }
@@ -115,8 +117,13 @@ export class ComponentStore {
     return this.cache.with(file, slot, () => this.folders.openExisting(slot, file), use);
   }
 
-  private writeTo(component: Component, position: number, { data, isStable, onWritten }: Write): Promise<number> {
+  private writeTo(
+    component: Component,
+    position: number,
+    { data, isStable, onStart, onWritten }: Write,
+  ): Promise<number> {
     return component.using(async () => {
+      onStart?.();
       const count = await component.write(data, position);
       onWritten(count);
       if (isStable) await component.sync();

@@ -10,6 +10,7 @@ import type { MetadataStore } from '../store/metadata-store.ts';
 import { inodes } from '../store/schema.ts';
 import type { Coupling } from './coupling.ts';
 import type { Cutter } from './cutter.ts';
+import type { Relay } from './relay.ts';
 
 /** Sets attributes, in the right order with respect to the I/O that data servers are doing. */
 export class AttributeSetter {
@@ -19,6 +20,7 @@ export class AttributeSetter {
     private readonly store: MetadataStore,
     private readonly coupling: Coupling,
     private readonly cutter: Cutter,
+    private readonly relay: Relay,
   ) {}
 
   /** What a grant has to wait for, if anything: there is no I/O on a file while its size is being set. */
@@ -29,11 +31,13 @@ export class AttributeSetter {
   async set(user: User, file: FileId, changes: AttributeChanges): Promise<void> {
     // A request that will be refused must not disturb the file's I/O.
     withChanges(user, loadInode(this.store, file), changes, wallClockNs());
+    // These were checked against the old mode, and must not land under set-ID bits that come after them.
+    if (changesPermissions(changes)) await this.relay.settled(file);
     if (changes.size !== undefined) return this.resize(user, file, changes);
     // A write that was reported later would replace the time that is set here.
     if (changes.modifyTime !== undefined) await this.coupling.refresh(file);
     this.apply(user, file, changes);
-    if (changesPermissions(changes)) await this.coupling.revoke(file, 'all');
+    if (changesPermissions(changes)) await Promise.all([this.coupling.revoke(file, 'all'), this.relay.settled(file)]);
   }
 
   /** Clears the set-ID bits that a write by `user` clears. If there were any, the write must wait for the store. */

@@ -1,9 +1,9 @@
 import { type FileId, primaries } from '@weft/cluster';
 import type { OrderDraft, Report } from '@weft/proto';
-import { allDone } from '@weft/runtime';
+import { allDone, minOf } from '@weft/runtime';
 import { withWrites } from '../namespace/inode.ts';
 import type { MetadataStore } from '../store/metadata-store.ts';
-import { inodes } from '../store/schema.ts';
+import { cuts, inodes } from '../store/schema.ts';
 import { CoupledFile, type Grants, type Holder, MDS_HOLDER } from './coupled-file.ts';
 import type { DataServerLink } from './data-server-link.ts';
 import type { DataServers } from './data-servers.ts';
@@ -118,7 +118,9 @@ export class Coupling {
   }
 
   private absorb(id: FileId, report: Report, mayBeKnown: boolean): void {
-    const end = BigInt(report.end);
+    // An inspection can see bytes that a truncation has dropped and that its cut has not reached yet.
+    const reported = BigInt(report.end);
+    const end = reported > 0n ? minOf(reported, this.store.get(cuts, id)?.keep ?? reported) : reported;
     const inode = end > 0n ? this.store.get(inodes, id) : undefined;
     if (!inode) return;
     const writes = { end, writtenAtNs: BigInt(report.writtenAtNs), bytes: BigInt(report.bytes), mayBeKnown };

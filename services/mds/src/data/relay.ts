@@ -25,6 +25,8 @@ interface Piece {
 export class Relay {
   readonly traffic = { readBytes: 0, writtenBytes: 0 };
   private restarts = 0;
+  /** For each file, when each of its writes in flight can no longer land. */
+  private readonly landing = new Map<FileId, Set<Promise<unknown>>>();
 
   constructor(
     private readonly servers: DataServers,
@@ -65,8 +67,14 @@ export class Relay {
     // Taken first: if a server restarts during the write, the COMMIT will not match.
     const { verifier } = this;
     const pieces = data.length === 0 ? [] : this.split(file, offset, data);
+    const links = pieces.map(({ server }) => this.servers.link(server));
     const writes = pieces.map(({ server, ...piece }) =>
       this.on(server, (peer, link) => peer.call('WRITE', { attachment: link.id, file: file.id, stability, ...piece })),
+    );
+    // A write that got no answer can land for as long as its server has a lease.
+    this.track(
+      file.id,
+      Promise.allSettled(writes).then(() => Promise.all(links.map((link) => link.isOpen || link.lapsed))),
     );
     let count = 0;
     for (const [index, outcome] of (await Promise.allSettled(writes)).entries()) {
@@ -89,6 +97,24 @@ export class Relay {
     );
     await allDone(commits);
     return { verifier: this.verifier };
+  }
+
+  /**
+   * Resolves when the writes now in flight on the file have landed or never will. Undefined when there are none.
+   * They run under the metadata server's own grant, so revoking a client's does not stop them.
+   */
+  settled(file: FileId): Promise<unknown> | undefined {
+    const writes = this.landing.get(file);
+    return writes && Promise.all(writes);
+  }
+
+  private track(file: FileId, landed: Promise<unknown>): void {
+    const writes = this.landing.get(file) ?? new Set();
+    this.landing.set(file, writes.add(landed));
+    void landed.then(() => {
+      writes.delete(landed);
+      if (writes.size === 0) this.landing.delete(file);
+    });
   }
 
   /** It changes whenever that of any data server does. */
@@ -116,6 +142,8 @@ export class Relay {
     try {
       return await call(await link.peer(peerAddress, this.key), link);
     } catch (error) {
+      // The server may still hold the request. Ending the attachment that it quotes is what voids it.
+      if (error instanceof NoReply) link.close('the peer channel broke');
       throw error instanceof NoReply || hasStatus(error, 'PNFS_NO_LAYOUT', 'PNFS_IO_HOLE')
         ? new NfsError('DELAY')
         : error;

@@ -18,8 +18,10 @@ export function read(context: Context, { stateid, offset, count }: Args<'READ'>)
 export async function write(context: Context, args: Args<'WRITE'>): Promise<Result<'WRITE'>> {
   const { services, client, user } = context;
   const file = stripedFile(context);
-  services.rights.check(client, user, file.id, context.resolve(args.stateid), 'write');
-  if (args.data.length > 0 && services.setter.prepareForWrite(user, file.id)) await services.store.durable();
+  const check = (): void => services.rights.check(client, user, file.id, context.resolve(args.stateid), 'write');
+  // The last check and the start of the write are one step, so whatever takes the right away later waits for the write.
+  for (check(); args.data.length > 0 && services.setter.prepareForWrite(user, file.id); check())
+    await services.store.durable();
   return services.relay.write(file, { ...args, data: args.data.subarray(0, MAX_PAYLOAD_BYTES) });
 }
 

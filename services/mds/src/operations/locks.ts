@@ -1,7 +1,7 @@
 /** Byte-range locks. */
 import { type Args, type LockType, NfsError, type Result, SHARE } from '@weft/nfs';
 import type { LockMode, Range } from '../state/range-locks.ts';
-import { advance } from '../state/state-table.ts';
+import { advance, opensBehind } from '../state/state-table.ts';
 import { byteRange } from './byte-range.ts';
 import type { Context } from './context.ts';
 
@@ -12,10 +12,8 @@ export function lock(context: Context, args: Args<'LOCK'>): Result<'LOCK'> {
   const range = lockRange(args);
   const { locker } = args;
   const stateid = context.resolve(locker.stateid);
-  const { open, owner: name } =
-    locker.kind === 'known'
-      ? states.findOfKind('lock', client, stateid, file)
-      : { open: states.findOfKind('open', client, stateid, file), owner: locker.owner.name };
+  const holder = states.findOfKind(locker.kind === 'known' ? 'lock' : 'open', client, stateid, file);
+  const name = locker.kind === 'known' ? holder.owner : locker.owner.name;
 
   if (args.reclaim) recovery.requireMayReclaim(client);
   else {
@@ -23,7 +21,10 @@ export function lock(context: Context, args: Args<'LOCK'>): Result<'LOCK'> {
     recovery.requireNoReclaimOf('locks', file);
   }
   const mode = modeOf(args.type);
-  if (!(open.reservation.modes.access & (mode === 'shared' ? SHARE.read : SHARE.write))) throw new NfsError('OPENMODE');
+  const open = opensBehind(holder).find(
+    ({ reservation }) => reservation.modes.access & (mode === 'shared' ? SHARE.read : SHARE.write),
+  );
+  if (!open) throw new NfsError('OPENMODE');
   const isBlocking = args.type === 'blockingRead' || args.type === 'blockingWrite';
   const state = locks.lock(open, { ...range, mode, name }, args.reclaim ? 'reclaim' : isBlocking ? 'wait' : 'try');
   return context.produce(advance(state));

@@ -123,6 +123,10 @@ function findOrCreate(
     if (inode.verifier !== creation.verifier || !actsAsOwner(user, inode)) throw new NfsError('EXIST');
     return { ...existing, how: 'created', attributesSet: creation.attributes.mask };
   }
+  // Linux sends OPEN for any name that it has not cached, and turns the WRONG_TYPE of §18.16.4 into EIO. On SYMLINK,
+  // NFSv4.0's answer, it looks the name up and opens the FIFO or device itself.
+  const { type } = namespace.inode(found);
+  if (type !== 'file' && type !== 'directory') throw new NfsError('SYMLINK');
   if (changes?.size !== 0n) return { ...existing, how: 'found', attributesSet: [] };
   if (!(modes.access & SHARE.write)) throw new NfsError('INVAL');
   return { ...existing, how: 'truncated', attributesSet: SIZE };

@@ -2,6 +2,7 @@ import type { Filehandles, FileId } from '@weft/cluster';
 import { ALL_ONES, type LockConflict, NfsError, stateOwner } from '@weft/nfs';
 import type { Client } from '@weft/nfs-server';
 import { type Bytes, decode, encodeToBytes } from '@weft/xdr';
+import { numberKey } from '../store/table.ts';
 import type { LockTable, OwnedLock } from './lock-table.ts';
 import { type LockMode, type Range, WHOLE_FILE } from './range-locks.ts';
 import type { Recovery } from './recovery.ts';
@@ -17,6 +18,8 @@ export interface LockRequest extends Range {
 export class ByteLocks {
   /** The notifications that clients have accepted. */
   notifications = 0;
+  /** By file and owner. One whose stateid has ended stays until its locks are released. */
+  private readonly owners = new Map<Bytes, LockState>();
 
   constructor(
     readonly table: LockTable,
@@ -35,6 +38,10 @@ export class ByteLocks {
   lock(open: OpenState, request: LockRequest, how: 'try' | 'wait' | 'reclaim'): LockState {
     const { client, file } = open;
     const lock = owned(client, request);
+    const key = numberKey(file) + lock.owner;
+    const known = this.owners.get(key);
+    // Its CLOSE is waiting for the data servers, and will then release all that the owner holds.
+    if (known && !this.states.has(known)) throw new NfsError('DELAY');
     const conflict = this.table.conflict(file, lock);
     if (conflict) {
       if (how === 'reclaim') throw new NfsError('RECLAIM_CONFLICT');
@@ -42,24 +49,41 @@ export class ByteLocks {
       throw new NfsError('DENIED', describe(conflict));
     }
     const state =
-      open.locks.get(request.name) ??
+      known ??
       this.states.add<LockState>(client, (other) => ({
         kind: 'lock',
         other,
         seqid: 0,
         client,
         file,
-        open,
+        opens: new Set(),
         owner: request.name,
       }));
-    open.locks.set(request.name, state);
+    this.owners.set(key, state);
+    state.opens.add(open);
+    open.locks.add(state);
     this.recovery.mark(file, 'locks');
     this.table.lock(file, lock);
     return state;
   }
 
-  unlock({ client, file, owner }: LockState, range: Range = WHOLE_FILE): void {
+  unlock({ client, file, owner }: LockState, range: Range): void {
     this.table.unlock(file, ownerOf(client, owner), range);
+  }
+
+  /** For an open that is closing. Returns the lock stateids that end with it, whose locks hold until `release`. */
+  detach(open: OpenState): LockState[] {
+    const ended = [...open.locks].filter((state) => state.opens.delete(open) && state.opens.size === 0);
+    for (const state of ended) this.states.remove(state);
+    return ended;
+  }
+
+  /** Ends a lock stateid and all its locks. */
+  release(state: LockState): void {
+    this.states.remove(state);
+    for (const open of state.opens) open.locks.delete(state);
+    this.owners.delete(numberKey(state.file) + ownerOf(state.client, state.owner));
+    this.unlock(state, WHOLE_FILE);
   }
 
   holdsAny({ client, file, owner }: LockState): boolean {

@@ -11,7 +11,7 @@ import { mayTransfer } from '../namespace/permissions.ts';
 import type { LayoutTable } from './layout-table.ts';
 import type { Recovery } from './recovery.ts';
 import type { ShareTable } from './share-table.ts';
-import type { State, StateTable } from './state-table.ts';
+import { opensBehind, type State, type StateTable } from './state-table.ts';
 
 type Mode = 'read' | 'write';
 
@@ -54,10 +54,10 @@ export class IoRights {
   /** Whoever opened a file keeps that access, as in POSIX. Another user of the stateid needs permission now (§13.9.2.3). */
   private checkState(state: State, user: User, mode: Mode): void {
     if (state.kind === 'layout') throw new NfsError('BAD_STATEID');
-    const open = state.kind === 'lock' ? state.open : state;
-    if (!(open.reservation.modes.access & SHARE[mode])) throw new NfsError('OPENMODE');
-    if ((open.openers.get(user.uid) ?? 0) & SHARE[mode]) return;
-    if (!mayTransfer(user, this.namespace.inode(open.file), mode)) throw new NfsError('ACCESS');
+    const opens = opensBehind(state).filter(({ reservation }) => reservation.modes.access & SHARE[mode]);
+    if (opens.length === 0) throw new NfsError('OPENMODE');
+    if (opens.some(({ openers }) => (openers.get(user.uid) ?? 0) & SHARE[mode])) return;
+    if (!mayTransfer(user, this.namespace.inode(state.file), mode)) throw new NfsError('ACCESS');
   }
 }
 

@@ -6,6 +6,7 @@ import { andThen, type Eventually } from '@weft/runtime';
 import type { Bytes } from '@weft/xdr';
 import { MDS_HOLDER } from '../data/coupled-file.ts';
 import type { Coupling } from '../data/coupling.ts';
+import type { Relay } from '../data/relay.ts';
 import type { Namespace } from '../namespace/namespace.ts';
 import type { MetadataStore } from '../store/metadata-store.ts';
 import { inodes } from '../store/schema.ts';
@@ -13,12 +14,13 @@ import type { ByteLocks } from './byte-locks.ts';
 import type { LayoutTable } from './layout-table.ts';
 import type { Recovery } from './recovery.ts';
 import { isWithin, type Reservation, type ShareModes, type ShareTable, unionOf } from './share-table.ts';
-import type { LockState, OpenState, StateTable } from './state-table.ts';
+import type { LockState, OpenState, State, StateTable } from './state-table.ts';
 
 interface Parts {
   readonly store: MetadataStore;
   readonly namespace: Namespace;
   readonly coupling: Coupling;
+  readonly relay: Relay;
   readonly recovery: Recovery;
   readonly states: StateTable;
   readonly shares: ShareTable;
@@ -55,19 +57,20 @@ export class Opens {
     const parts = open.parts.filter((part) => isWithin(part, modes));
     if (!isWithin(modes, unionOf(parts))) throw new NfsError('INVAL');
     const wider = this.reshape(open, parts);
-    return andThen(this.parts.coupling.revoke(open.file, [open.client.id]), () => this.release(wider));
+    return andThen(this.fence(open), () => this.release(wider));
   }
 
   /** Layouts are granted as "return on close", so the client's last close of a file ends its layout too. */
   close(open: OpenState): Eventually<void> {
-    const { states, layouts, coupling, locks } = this.parts;
+    const { states, layouts, locks } = this.parts;
     const { client, file } = open;
     if (!states.has(open)) return undefined;
-    for (const state of [open, ...open.locks.values()]) states.remove(state);
+    states.remove(open);
+    const ended = locks.detach(open);
     const layout = this.remove(open) === 'last' ? layouts.find(client, file) : undefined;
     if (layout) layouts.remove(layout);
-    return andThen(coupling.revoke(file, [client.id, MDS_HOLDER]), () => {
-      for (const lock of open.locks.values()) locks.unlock(lock);
+    return andThen(this.fence(open), () => {
+      for (const lock of ended) locks.release(lock);
       this.noteClose(open);
       this.release(open.reservation);
     });
@@ -75,9 +78,8 @@ export class Opens {
 
   /** Ends a lock stateid that has no lock left. */
   async free(lock: LockState): Promise<void> {
-    this.parts.states.remove(lock);
-    lock.open.locks.delete(lock.owner);
-    await this.parts.coupling.revoke(lock.file, [lock.client.id]);
+    this.parts.locks.release(lock);
+    await this.fence(lock);
   }
 
   /** Releases a reservation. After a file's last one, its mark goes, and so does the file if it has no name. */
@@ -88,6 +90,12 @@ export class Opens {
     if (shares.isReserved(file)) return;
     recovery.unmark(file);
     namespace.collect(file);
+  }
+
+  /** Waits until no I/O can happen under the client's old rights, and brings its writes into the inode. */
+  private fence({ client, file }: State): Eventually<unknown> {
+    const { relay, coupling } = this.parts;
+    return andThen(relay.settled(file), () => coupling.revoke(file, [client.id, MDS_HOLDER]));
   }
 
   private add(client: Client, owner: Bytes, file: FileId): OpenState {
@@ -106,7 +114,7 @@ export class Opens {
         parts: [],
         openers: new Map(),
         contentAtOpen,
-        locks: new Map(),
+        locks: new Set(),
       };
     });
     const byClient = this.files.get(file) ?? new Map();

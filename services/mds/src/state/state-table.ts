@@ -26,11 +26,13 @@ export interface OpenState extends StateOf<'open'> {
   readonly openers: Map<number, number>;
   /** The file's `modifyTimeSetAt` when it was opened. */
   readonly contentAtOpen: bigint;
-  readonly locks: Map<Bytes, LockState>;
+  readonly locks: Set<LockState>;
 }
 
+/** One lock owner's locks on one file. */
 export interface LockState extends StateOf<'lock'> {
-  readonly open: OpenState;
+  /** The opens that it has locked through, nearly always one. It ends with the last. */
+  readonly opens: Set<OpenState>;
   readonly owner: Bytes;
 }
 
@@ -44,6 +46,11 @@ export interface LayoutState extends StateOf<'layout'> {
 }
 
 export type State = OpenState | LockState | LayoutState;
+
+/** The opens whose access a stateid stands for. */
+export function opensBehind(state: OpenState | LockState): OpenState[] {
+  return state.kind === 'open' ? [state] : [...state.opens];
+}
 
 export function stateidOf({ seqid, other }: State): Stateid {
   return { seqid, other };
