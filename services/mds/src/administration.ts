@@ -20,6 +20,8 @@ export function describe({
   servers,
 }: Services): DescribeResponseDraft {
   return {
+    role: 'active',
+    silentMs: servers.silences(),
     activity: {
       traffic: relay.traffic,
       clients: registry.confirmedCount,

@@ -80,6 +80,10 @@ export class DataServers extends EventEmitter<Events> {
     return [...new Set(this.striping.slotsBetween(firstSlot, start, end).map((slot) => primaryOf(this.map, slot)))];
   }
 
+  silences(): Record<string, number> {
+    return Object.fromEntries(this.attached.map(({ name, silentChecks }) => [name, silentChecks * LIVENESS_CHECK_MS]));
+  }
+
   setMap(map: ClusterMap): void {
     if (map.epoch <= this.map.epoch) return;
     this.map = map;
