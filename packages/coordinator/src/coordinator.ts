@@ -58,7 +58,7 @@ export interface Term {
 
   /**
    * Whether it is certain, by this process's monotonic clock, that no rival has been elected.
-   * It turns false during an outage or after a long pause, and true again if the term survived that.
+   * It turns false during an outage or after a long pause, and true again if no rival was elected meanwhile.
    */
   isHeld(): boolean;
 

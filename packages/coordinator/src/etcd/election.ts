@@ -1,17 +1,24 @@
 import { sleep } from '@weft/runtime';
+import type { IRequestOp } from 'etcd3';
 import { nextEpoch } from '../rules.ts';
 import type { Connection } from './connection.ts';
 import { encodeNumber, type Layout } from './layout.ts';
 import { Lease } from './lease.ts';
-import { isMissing, isUnchanged, put } from './transactions.ts';
+import { get, holds, isMissing, isUnchanged, put, rowsOf } from './transactions.ts';
 
 /** A dead leader is replaced within this, plus the half second between etcd's sweeps, plus one poll. */
 const LEASE_SECONDS = 3;
-const POLL_INTERVAL_MS = 200;
+const POLL_INTERVAL_MS = 100;
+/** A poll that takes this long shows an outage, in which the leader may have lost its lease through no fault of its own. */
+const SLOW_POLL_MS = 1500;
+/** How long it then has to regain its office. That spares its clients a fail-over. */
+const DEFERENCE_MS = 1500;
 
 /** What the winner of an election holds. */
 export interface Mandate {
   readonly epoch: number;
+  /** That of the leader key. */
+  readonly value: Buffer;
   readonly lease: Lease;
   /** The create revision of the leader key. */
   readonly revision: string;
@@ -28,30 +35,30 @@ export async function winElection(
   signal: AbortSignal,
 ): Promise<Mandate> {
   let lease: Lease | undefined;
+  let deferUntil = 0;
   try {
     for (;;) {
       signal.throwIfAborted();
       try {
+        const askedAt = performance.now();
         const [leader, office, epochRow] = await etcd.read(layout.leader, layout.office, layout.epoch);
+        if (performance.now() - askedAt > SLOW_POLL_MS) deferUntil = performance.now() + DEFERENCE_MS;
         const epoch = layout.decodeNumber(epochRow);
         // A bid's outcome is learnt by reading, which also serves when its reply was lost.
-        if (lease && leader?.lease === lease.id) return { epoch, lease, revision: leader.create_revision };
-        if (!leader && !office) {
+        if (lease && leader?.lease === lease.id) return { epoch, value, lease, revision: leader.create_revision };
+        if (!leader && !office && performance.now() >= deferUntil) {
           const next = encodeNumber(nextEpoch(epoch));
           lease = await Lease.grant(etcd, LEASE_SECONDS);
           signal.throwIfAborted();
           await etcd.transact({
             compare: [isMissing(layout.leader), isMissing(layout.office), isUnchanged(layout.epoch, epochRow)],
-            success: [
-              put(layout.leader, value, lease.id),
-              put(layout.office, Buffer.alloc(0), lease.id),
-              put(layout.epoch, next),
-            ],
+            success: [...occupy(layout, value, lease), put(layout.epoch, next)],
           });
           continue;
         }
       } catch (error) {
         etcd.tolerateOutage(error);
+        deferUntil = performance.now() + DEFERENCE_MS;
       }
       await sleep(POLL_INTERVAL_MS, signal);
     }
@@ -59,4 +66,25 @@ export async function winElection(
     await lease?.revoke();
     throw error;
   }
+}
+
+/**
+ * Continues a term whose lease has run out, as every lease does when etcd is frozen. An epoch that has not moved
+ * proves that nobody has led since. Undefined when somebody has, or when the leader was deposed and `office` remains.
+ */
+export async function regainOffice(etcd: Connection, layout: Layout, lapsed: Mandate): Promise<Mandate | undefined> {
+  const lease = await Lease.grant(etcd, LEASE_SECONDS);
+  const reply = await etcd.transact({
+    compare: [isMissing(layout.leader), isMissing(layout.office), holds(layout.epoch, encodeNumber(lapsed.epoch))],
+    success: [...occupy(layout, lapsed.value, lease), get(layout.leader)],
+    failure: [get(layout.leader)],
+  });
+  const leader = rowsOf(reply).at(-1);
+  if (leader?.lease === lease.id) return { ...lapsed, lease, revision: leader.create_revision };
+  await lease.revoke();
+  return undefined;
+}
+
+function occupy(layout: Layout, value: Buffer, lease: Lease): IRequestOp[] {
+  return [put(layout.leader, value, lease.id), put(layout.office, Buffer.alloc(0), lease.id)];
 }

@@ -227,10 +227,27 @@ describe('outages', () => {
     expect(order).toEqual(['campaign', 'close', 'get']);
     expect([term.isHeld(), hasEnded.mock.calls.length]).toEqual([false, 0]);
 
-    // etcd's clock ran on, so it finds the lease expired.
+    // etcd's clock ran on, so it finds the lease expired. Nobody else has led, and the term goes on.
     process.kill(own.pid, 'SIGCONT');
-    await term.ended;
+    await eventually(() => term.isHeld());
+    await eventually(() => term.append(1, bytes('entry 1')));
+    expect([await textAt(leader, 'leader'), hasEnded.mock.calls.length]).toEqual(['me', 0]);
+    await term.resign();
     expect((await lead(leader)).epoch).toBe(2);
+  });
+
+  test('a term whose lease ran out is over if a rival has led, even one that has left again', async () => {
+    const link = await unreliableLink();
+    const prefix = newPrefix();
+    const [cutOff, rival] = [await connect({ urls: [link.url], prefix }), await connect({ urls: [etcd.url], prefix })];
+    const term = await lead(cutOff, 'old');
+    link.passes.requests = false;
+    await (await lead(rival, 'new')).resign();
+    link.passes.requests = true;
+    link.reset();
+    await term.ended;
+    await expect(term.append(1, bytes('late'))).rejects.toThrow(Deposed);
+    expect(await rival.get('leader')).toBeUndefined();
   });
 
   test('a member that is down, or one that hangs, is passed over', async () => {

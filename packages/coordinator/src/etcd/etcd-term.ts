@@ -4,7 +4,7 @@ import { CoordinatorUnavailable, Deposed, type Term } from '../coordinator.ts';
 import { checkAppend, checkRepeat, nextTrimStep } from '../rules.ts';
 import type { Compactor } from './compactor.ts';
 import type { Connection } from './connection.ts';
-import type { Mandate } from './election.ts';
+import { type Mandate, regainOffice } from './election.ts';
 import { encodeNumber, type Layout } from './layout.ts';
 import { RENEWAL_BUDGET_MS } from './lease.ts';
 import { get, holds, put, rowsOf } from './transactions.ts';
@@ -18,23 +18,18 @@ export class EtcdTerm implements Term {
   readonly epoch: number;
   readonly ended: Promise<void>;
   private readonly over = new AbortController();
-  private readonly guard: ICompare[];
   private heldUntil = 0;
+  private regaining: Promise<void> | undefined;
   private revocation: Promise<void> | undefined;
 
   constructor(
     private readonly etcd: Connection,
     private readonly layout: Layout,
     private readonly compactor: Compactor,
-    private readonly mandate: Mandate,
+    private mandate: Mandate,
   ) {
     this.epoch = mandate.epoch;
     this.ended = whenAborted(this.over.signal);
-    this.guard = [
-      { key: layout.leader, target: 'Create', result: 'Equal', create_revision: mandate.revision },
-      // An etcd that was restored from a backup uses revisions again.
-      { key: layout.leader, target: 'Lease', result: 'Equal', lease: mandate.lease.id },
-    ];
   }
 
   isHeld(): boolean {
@@ -93,9 +88,10 @@ export class EtcdTerm implements Term {
   /** Extends the time for which the term is held, or ends it, or during an outage does neither. */
   async renew(): Promise<void> {
     try {
-      const renewal = await this.mandate.lease.renew();
-      const check = renewal && (await this.etcd.transact({ compare: this.guard }, RENEWAL_BUDGET_MS));
-      if (!renewal || !check?.succeeded) return void this.resign();
+      const { mandate } = this;
+      const renewal = await mandate.lease.renew();
+      const check = renewal && (await this.etcd.transact({ compare: this.guardOf(mandate) }, RENEWAL_BUDGET_MS));
+      if (!renewal || !check?.succeeded) return await this.regainOrResign(mandate);
       // etcd renews without a quorum. The read has one, and shows whether the member that renewed still led.
       if (check.header.raft_term === renewal.raftTerm) this.heldUntil = renewal.expiresAt - CLOCK_MARGIN_MS;
     } catch (error) {
@@ -114,8 +110,9 @@ export class EtcdTerm implements Term {
     failure: IRequestOp[] = [],
   ): Promise<ITxnResponse> {
     if (this.isOver) throw new Deposed(`term ${this.epoch} is over`);
+    const { mandate } = this;
     const transaction = {
-      compare: [...this.guard, ...conditions],
+      compare: [...this.guardOf(mandate), ...conditions],
       success,
       failure: [...failure, get(this.layout.leader)],
     };
@@ -124,14 +121,40 @@ export class EtcdTerm implements Term {
       attempts++;
       return client.kv.txn(transaction, options);
     });
-    if (reply.succeeded || this.isOurs(rowsOf(reply).at(-1))) return reply;
-    void this.resign();
+    if (reply.succeeded || isHeldBy(mandate, rowsOf(reply).at(-1))) return reply;
+    await this.regainOrResign(mandate);
+    if (!this.isOver) throw new CoordinatorUnavailable(`the lease of term ${this.epoch} had run out`);
     // `Deposed` promises that nothing was written, and an attempt on another member may have been.
     if (attempts > 1) throw new CoordinatorUnavailable(`term ${this.epoch} ended while a write was in doubt`);
     throw new Deposed(`term ${this.epoch} is over`);
   }
 
-  private isOurs(leader: IKeyValue | undefined): boolean {
-    return leader?.create_revision === this.mandate.revision && leader.lease === this.mandate.lease.id;
+  private guardOf({ revision, lease }: Mandate): ICompare[] {
+    const key = this.layout.leader;
+    return [
+      { key, target: 'Create', result: 'Equal', create_revision: revision },
+      // An etcd that was restored from a backup uses revisions again.
+      { key, target: 'Lease', result: 'Equal', lease: lease.id },
+    ];
   }
+
+  /** For a mandate that etcd no longer knows. Everyone who finds that out shares one attempt. */
+  private async regainOrResign(lost: Mandate): Promise<void> {
+    if (this.isOver || lost !== this.mandate) return;
+    this.heldUntil = 0;
+    this.regaining ??= regainOffice(this.etcd, this.layout, lost)
+      .then((regained) => {
+        if (!regained) void this.resign();
+        else if (this.isOver) void regained.lease.revoke();
+        else this.mandate = regained;
+      })
+      .finally(() => {
+        this.regaining = undefined;
+      });
+    await this.regaining;
+  }
+}
+
+function isHeldBy({ revision, lease }: Mandate, leader: IKeyValue | undefined): boolean {
+  return leader?.create_revision === revision && leader.lease === lease.id;
 }
