@@ -36,6 +36,8 @@ export class Connection {
   private activeCalls = 0;
   private isPaused = false;
   private peer: Endpoint | undefined;
+  private programs: readonly Program[];
+  private splicedTo: Socket | undefined;
   private lastCredential: { flavor: number; body: Bytes; decoded: Credential } = {
     flavor: AUTH_NONE,
     body: '',
@@ -46,12 +48,15 @@ export class Connection {
     open: (onread: OnReadOpts) => Socket,
     private readonly options: ConnectionOptions,
   ) {
+    this.programs = options.programs;
     const assembler = new RecordAssembler((record) => this.receive(record));
     this.socket = open({
       buffer: () => assembler.nextBuffer(),
-      callback: (count) => {
+      callback: (count, buffer) => {
         try {
-          assembler.received(count);
+          // The buffer is used again by the next read, so the other socket gets a copy.
+          if (!this.splicedTo) assembler.received(count);
+          else if (!this.splicedTo.write(Buffer.from(buffer.subarray(0, count)))) this.socket.pause();
         } catch (error) {
           this.fault(error);
         }
@@ -73,10 +78,8 @@ export class Connection {
     });
   }
 
-  /** An IPv4 peer of an IPv6 socket is given by its IPv4 address. */
   get remote(): Endpoint {
-    const { remoteAddress = '', remotePort = 0 } = this.peer ? {} : this.socket;
-    this.peer ??= { host: remoteAddress.replace(/^::ffff:(?=[\d.]+$)/, ''), port: remotePort };
+    this.peer ??= remoteOf(this.socket);
     return this.peer;
   }
 
@@ -92,6 +95,25 @@ export class Connection {
 
   close(): void {
     this.socket.destroy();
+  }
+
+  /** From now on this counts as a connection from `remote`, and serves nothing but `programs`. */
+  reassign(remote: Endpoint, programs: readonly Program[]): void {
+    this.peer = remote;
+    this.programs = programs;
+  }
+
+  /** Stops speaking RPC, and passes bytes to and from `other` until either closes. No call may be in progress. */
+  splice(other: Socket): void {
+    this.splicedTo = other;
+    // The far end may have reason to read slowly, and a relay is not the one to judge that.
+    this.socket.setTimeout(0);
+    other.setNoDelay(true).setKeepAlive(true, 30_000).setTimeout(STALL_MS);
+    other.on('timeout', () => other.writableLength > 0 && this.close());
+    other.on('drain', () => this.socket.resume());
+    other.on('error', ignore).on('close', () => this.close());
+    this.onClose(() => other.destroy());
+    other.pipe(this.socket);
   }
 
   call<T>(request: Request<T>): Promise<T> {
@@ -143,7 +165,7 @@ export class Connection {
   private start(call: Call): void {
     this.activeCalls++;
     try {
-      const running = call.run(this.options.programs);
+      const running = call.run(this.programs);
       if (!running) this.reply(call);
       else {
         running.then(
@@ -176,4 +198,9 @@ export class Connection {
     if (!this.isClosed) this.options.onFault?.(this, error);
     this.close();
   }
+}
+
+/** An IPv4 peer of an IPv6 socket is given by its IPv4 address. */
+export function remoteOf({ remoteAddress = '', remotePort = 0 }: Socket): Endpoint {
+  return { host: remoteAddress.replace(/^::ffff:(?=[\d.]+$)/, ''), port: remotePort };
 }

@@ -1,10 +1,27 @@
 import { once } from 'node:events';
 import { type AddressInfo, createServer, type OnReadOpts, Socket, type SocketConstructorOpts } from 'node:net';
-import { type Endpoint, errorMessage, formatEndpoint, type Logger, listenError, throttledWarning } from '@weft/runtime';
+import {
+  type Endpoint,
+  errorMessage,
+  formatEndpoint,
+  type Logger,
+  listenError,
+  sleep,
+  throttledWarning,
+} from '@weft/runtime';
 import type { Program } from './call.ts';
-import { Connection } from './connection.ts';
+import { Connection, remoteOf } from './connection.ts';
 
 const MAX_CONNECTIONS = 8192;
+const RELAY_RETRY_MS = 250;
+
+/** Makes a connection whose far end will take all further bytes on it as those of `client`. */
+export type Upstream = (client: Endpoint) => Promise<Connection>;
+
+/** One spell of relaying. Its identity tells a connection that was made for it from one that came too late. */
+interface Relaying {
+  readonly upstream: Upstream;
+}
 
 /** A listening port. It can be bound, and found to be in use, long before there is anything to serve on it. */
 export class RpcListener {
@@ -13,6 +30,7 @@ export class RpcListener {
   private readonly held = new Set<Socket>();
   private readonly warn: ReturnType<typeof throttledWarning>;
   private programs: readonly Program[] | undefined;
+  private relaying: Relaying | undefined;
   private stallMs: number | undefined;
 
   private constructor(log: Logger) {
@@ -35,17 +53,34 @@ export class RpcListener {
     return (this.server.address() as AddressInfo).port;
   }
 
+  get isServing(): boolean {
+    return this.programs !== undefined;
+  }
+
   serve(programs: readonly Program[], { stallMs }: { stallMs?: number } = {}): void {
     this.programs = programs;
     this.stallMs = stallMs;
-    const held = [...this.held];
-    this.held.clear();
-    for (const socket of held) this.accept(socket);
+    this.admitHeld();
   }
 
-  /** Closes every connection. New ones are held, unread, until the next `serve`. */
+  /** Until `suspend`, splices every client to a connection of its own from `upstream`. */
+  relay(upstream: Upstream): void {
+    this.relaying = { upstream };
+    this.admitHeld();
+  }
+
+  /** Serves a connection that came by another port, as if `client` had made it to this one. False when it cannot. */
+  adopt(connection: Connection, client: Endpoint): boolean {
+    if (!this.programs || connection.isClosed || !this.hasRoom()) return false;
+    connection.reassign(client, this.programs);
+    this.track(connection);
+    return true;
+  }
+
+  /** Closes every connection. New ones are held, unread, until the next `serve` or `relay`. */
   suspend(): void {
     this.programs = undefined;
+    this.relaying = undefined;
     for (const connection of this.connections) connection.close();
   }
 
@@ -55,21 +90,54 @@ export class RpcListener {
     this.server.close();
   }
 
+  private hasRoom(): boolean {
+    if (this.connections.size + this.held.size < MAX_CONNECTIONS) return true;
+    this.warn({ limit: MAX_CONNECTIONS }, 'too many connections');
+    return false;
+  }
+
+  private admitHeld(): void {
+    const held = [...this.held];
+    this.held.clear();
+    for (const socket of held) this.accept(socket);
+  }
+
   private accept(socket: Socket): void {
-    if (this.connections.size + this.held.size >= MAX_CONNECTIONS) {
-      this.warn({ limit: MAX_CONNECTIONS }, 'too many connections');
-      socket.destroy();
-    } else if (!this.programs) this.held.add(socket);
-    else {
-      const connection = new Connection((onread) => withOwnBuffers(socket, onread), {
-        programs: this.programs,
-        stallMs: this.stallMs,
-        onFault: ({ remote }, error) =>
-          this.warn({ peer: formatEndpoint(remote), cause: errorMessage(error) }, 'closing a connection'),
-      });
-      this.connections.add(connection);
-      connection.onClose(() => this.connections.delete(connection));
+    if (!this.hasRoom()) socket.destroy();
+    else if (!this.programs) {
+      this.held.add(socket);
+      if (this.relaying) void this.forward(socket, this.relaying);
+    } else {
+      this.track(
+        new Connection((onread) => withOwnBuffers(socket, onread), {
+          programs: this.programs,
+          stallMs: this.stallMs,
+          onFault: ({ remote }, error) =>
+            this.warn({ peer: formatEndpoint(remote), cause: errorMessage(error) }, 'closing a connection'),
+        }),
+      );
     }
+  }
+
+  /** The client stays held until there is a way on: Linux waits 3 s after a connection that closed without a reply. */
+  private async forward(socket: Socket, relaying: Relaying): Promise<void> {
+    while (this.relaying === relaying) {
+      const connection = await relaying.upstream(remoteOf(socket)).catch((error) => {
+        this.warn({ cause: errorMessage(error) }, 'cannot relay a connection; trying again');
+      });
+      if (connection && !connection.isClosed && this.relaying === relaying && this.held.delete(socket)) {
+        connection.splice(socket);
+        this.track(connection);
+        return;
+      }
+      connection?.close();
+      await sleep(RELAY_RETRY_MS);
+    }
+  }
+
+  private track(connection: Connection): void {
+    this.connections.add(connection);
+    connection.onClose(() => this.connections.delete(connection));
   }
 }
 
