@@ -17,7 +17,7 @@ export const WEFT = [process.execPath, WEFT_BIN];
 
 const NFS_PORT = 2049;
 const CONTROL_PORT = 7490;
-const FIRST_PEER_PORT = 7492;
+const FIRST_PEER_PORT = 7500;
 
 type Flags = readonly (string | number)[];
 

@@ -1,4 +1,4 @@
-import { runMetadataServer } from '@weft/mds';
+import { DEFAULT_JOURNAL_LIMIT_MIB, runMetadataServer } from '@weft/mds';
 import { ClusterKey } from '@weft/proto';
 import { Command } from 'commander';
 import { type EtcdFlags, etcdFlags, withEtcd } from '../etcd.ts';
@@ -24,6 +24,8 @@ interface Flags extends EtcdFlags, ExportFlags {
   readonly data: string;
   readonly port: number;
   readonly grpcPort: number;
+  readonly peerPort: number;
+  readonly journalLimit: number;
 }
 
 export function mdsCommand(): Command {
@@ -36,6 +38,12 @@ export function mdsCommand(): Command {
     ...addressFlags(),
     nfsPortFlag(),
     flag('--grpc-port <port>', 'the port for data servers and control', values.port).default(7491),
+    flag('--peer-port <port>', 'the port for other metadata servers', values.port).default(7493),
+    flag(
+      '--journal-limit <mib>',
+      'how much journal to keep for a standby that is away',
+      values.integer(1, 1024),
+    ).default(DEFAULT_JOURNAL_LIMIT_MIB),
     ...exportFlags(),
   ).action((flags: Flags, command: Command) =>
     hostService(command, async (parent) => {
@@ -43,6 +51,7 @@ export function mdsCommand(): Command {
       const settings = {
         ...flags,
         ...exportSettings(flags),
+        journalLimitMiB: flags.journalLimit,
         advertise: advertisedAddress(flags),
         key: await ClusterKey.read(flags.keyFile),
       };

@@ -44,12 +44,22 @@ export class LmdbFile {
   /** The file appears with its first rows or not at all: one that a crash left half made could never be opened. */
   static async create(path: string, rows: readonly Row[]): Promise<void> {
     const draft = `${path}.new`;
-    await rm(draft, { force: true });
+    await LmdbFile.remove(draft);
     const file = new LmdbFile(draft);
     await file.commit(rows).finally(() => file.close());
-    await rename(lockFileOf(draft), lockFileOf(path));
-    await rename(draft, path);
-    await syncDirectory(dirname(path));
+    await LmdbFile.move(draft, path);
+  }
+
+  /** Atomically and durably puts one file in the place of another. Neither may be open. */
+  static async move(from: string, to: string): Promise<void> {
+    // A lock file that nobody holds is set up afresh, so a crash between the two does no harm.
+    await rename(lockFileOf(from), lockFileOf(to));
+    await rename(from, to);
+    await syncDirectory(dirname(to));
+  }
+
+  static async remove(path: string): Promise<void> {
+    for (const each of [path, lockFileOf(path)]) await rm(each, { force: true });
   }
 
   get(key: Buffer): Buffer | undefined {

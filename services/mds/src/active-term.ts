@@ -7,6 +7,8 @@ import { DATA_LEASE_MARGIN_MS, DATA_LEASE_MS } from './data/data-server-link.ts'
 import { LIVENESS_CHECK_MS } from './data/data-servers.ts';
 import { Context } from './operations/context.ts';
 import { HANDLERS } from './operations/handlers.ts';
+import { JournalKeeper } from './replication/journal-keeper.ts';
+import type { Roster } from './replication/roster.ts';
 import { assembleServices, type Foundations, type Services } from './services.ts';
 import { MetadataStore } from './store/metadata-store.ts';
 import type { Replica } from './store/replica.ts';
@@ -19,6 +21,8 @@ const TERM_CHECK_MS = 50;
 export interface TermOptions extends Omit<Foundations, 'store'> {
   readonly coordinator: Coordinator;
   readonly replica: Replica;
+  readonly roster: Roster;
+  readonly journalLimitBytes: number;
   readonly nfs: RpcListener;
   /** Called when data servers can attach, and again when clients can connect. */
   onPhase(phase: 'attaching' | 'serving', services: Services): void;
@@ -37,6 +41,7 @@ export function serveTerm(options: TermOptions, parent: ServiceHost): Promise<vo
     teardown.defer(() => storing);
     const host = { log: parent.log, signal: teardown.signal(parent.signal) };
     const storing = watch(store.run(host.signal).then(end.resolve));
+    void watch(new JournalKeeper({ ...options, sizes: store.journalSizes }, host).run());
 
     const services = assembleServices({ ...options, store }, host);
     const { servers, registry, coupling, cutter } = services;

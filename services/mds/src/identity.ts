@@ -1,10 +1,12 @@
+import { randomUUID } from 'node:crypto';
 import { CLUSTER_KEY, type Cluster, clusterRecord, keyCheckStatement } from '@weft/cluster';
 import type { Coordinator } from '@weft/coordinator';
 import type { ClusterKey } from '@weft/proto';
 import { Condition, DataFolder, type ServiceHost, SetupError, Teardown } from '@weft/runtime';
 import { FORMAT_VERSION } from './store/schema.ts';
 
-export type MetadataFolder = DataFolder<{ readonly clusterId: string }>;
+/** The replica id names the folder, wherever it is served from. An emptied disk gets a new one. */
+export type MetadataFolder = DataFolder<{ readonly clusterId: string; readonly replicaId: string }>;
 
 export function claimFolder(path: string): Promise<MetadataFolder> {
   return DataFolder.claim(path, { role: 'mds', version: FORMAT_VERSION });
@@ -16,7 +18,7 @@ export async function identifyCluster(
   coordinator: Coordinator,
   key: ClusterKey,
   { signal }: ServiceHost,
-): Promise<Cluster | undefined> {
+): Promise<{ cluster: Cluster; replicaId: string } | undefined> {
   const known = await folder.readIdentity();
   let record: Buffer | undefined;
   await Teardown.around(async (teardown) => {
@@ -38,6 +40,7 @@ export async function identifyCluster(
   if (!key.verify(keyCheckStatement(cluster.id), keyCheck)) {
     throw new SetupError('the cluster has a different cluster key; give every service and command the same --key-file');
   }
-  if (!known) await folder.writeIdentity({ clusterId: cluster.id });
-  return cluster;
+  const replicaId = known?.replicaId ?? randomUUID();
+  if (replicaId !== known?.replicaId) await folder.writeIdentity({ clusterId: cluster.id, replicaId });
+  return { cluster, replicaId };
 }

@@ -1,9 +1,10 @@
 import { type ExportRules, metadataServerRecord, stayJoined } from '@weft/cluster';
-import { type Coordinator, CoordinatorUnavailable } from '@weft/coordinator';
+import type { Coordinator, Term } from '@weft/coordinator';
 import {
   type ClusterKey,
   CouplingService,
   type CouplingServiceHandlers,
+  type DescribeResponseDraft,
   GrpcServer,
   grpcStatusOf,
   MetadataService,
@@ -11,18 +12,22 @@ import {
   unaryHandler,
 } from '@weft/proto';
 import { RpcListener } from '@weft/rpc';
-import { type Endpoint, formatEndpoint, ignore, type ServiceHost, sleep, Teardown } from '@weft/runtime';
+import { type Endpoint, formatEndpoint, ignore, type ServiceHost, Teardown } from '@weft/runtime';
 import { bytesOfBuffer } from '@weft/xdr';
 import { serveTerm } from './active-term.ts';
 import { describe, recall } from './administration.ts';
 import { claimFolder, identifyCluster } from './identity.ts';
+import { ReplicaProgram } from './replication/replica-program.ts';
+import { Roster } from './replication/roster.ts';
+import { Standby } from './replication/standby.ts';
 import type { Services } from './services.ts';
 import type { RecoverySettings } from './state/recovery.ts';
 import { DiskReserve } from './store/disk-reserve.ts';
 import { Replica } from './store/replica.ts';
 
 const DISK_CHECK_MS = 100;
-const RETRY_MS = 500;
+/** Small beside etcd's default quota of 2 GiB, which also has to hold the history that is not yet compacted. */
+export const DEFAULT_JOURNAL_LIMIT_MIB = 128;
 
 export interface MetadataServerOptions extends RecoverySettings {
   readonly coordinator: Coordinator;
@@ -34,81 +39,95 @@ export interface MetadataServerOptions extends RecoverySettings {
   readonly advertise: string;
   readonly port: number;
   readonly grpcPort: number;
+  /** For other metadata servers. A free one by default. */
+  readonly peerPort?: number;
+  /** How much of the journal is kept for replicas that lack it. */
+  readonly journalLimitMiB?: number;
   readonly rules: ExportRules;
   /** Called whenever it begins to serve clients. */
   onServing?(endpoint: Endpoint): void;
 }
 
-/** What the gRPC services act on. Both are undefined between terms. */
-interface Phases {
-  attaching?: Services;
-  serving?: Services;
+type Phase = 'attaching' | 'serving';
+
+/** What the server is doing, for the gRPC services to act on: it stands by, or has a term and goes through its phases. */
+interface Duty extends Partial<Record<Phase, Services>> {
+  readonly standby?: Standby;
+  readonly term?: Term;
 }
 
-/** Runs a metadata server: it stands for election, serves for as long as it leads, and stands again. */
+/** Runs a metadata server: it stands by until it is elected, serves for as long as it leads, and stands by again. */
 export function runMetadataServer(options: MetadataServerOptions, parent: ServiceHost): Promise<void> {
   return Teardown.around(async (teardown) => {
     const { log } = parent;
     const { coordinator, control, key } = options;
-    let phases: Phases = {};
+    let duty: Duty = {};
     const folder = await claimFolder(options.data);
     teardown.defer(() => folder.release());
     const clusterId = (await folder.readIdentity())?.clusterId ?? '';
     const nfs = await RpcListener.bind({ host: options.host, port: options.port }, '--port', log);
     teardown.defer(() => nfs.close());
+    const peers = await RpcListener.bind({ host: options.host, port: options.peerPort ?? 0 }, '--peer-port', log);
+    teardown.defer(() => peers.close());
     const listen = { host: options.host, port: options.grpcPort };
-    const grpc = await GrpcServer.bind(listen, '--grpc-port', key, (server) => addServices(server, () => phases));
+    const grpc = await GrpcServer.bind(listen, '--grpc-port', key, (server) => addServices(server, () => duty));
     teardown.defer(() => grpc.close());
 
     const endpoint = { host: options.advertise, port: nfs.port };
-    const self = {
-      nfsAddress: formatEndpoint(endpoint),
-      grpcAddress: formatEndpoint({ ...endpoint, port: grpc.port }),
-    };
+    const addressOf = ({ port }: { port: number }): string => formatEndpoint({ ...endpoint, port });
+    const self = { nfsAddress: addressOf(nfs), grpcAddress: addressOf(grpc) };
     const host = { log, signal: teardown.signal(parent.signal) };
     // Control only lists the server. What it must not serve with, it finds out from the coordinator, just below.
     stayJoined({ control, key, request: () => ({ clusterId, metadataServer: self }), onResponse: ignore }, host).catch(
       (error) => log.warn(error.message),
     );
-    const cluster = await identifyCluster(folder, coordinator, key, host);
-    if (!cluster) return;
+    const identity = await identifyCluster(folder, coordinator, key, host);
+    if (!identity) return;
+    const { cluster, replicaId } = identity;
 
     const disk = await DiskReserve.open(folder.path);
     teardown.every(DISK_CHECK_MS, () => void disk.check());
     const replica = await Replica.open(folder.path);
     teardown.defer(() => replica.close());
+    const credentials = { key, clusterId: cluster.id };
+    peers.serve([new ReplicaProgram(credentials, replica, nfs)]);
+    teardown.defer(() => peers.suspend());
+    const roster = new Roster(coordinator, replicaId);
+    roster.announce({ grpcAddress: self.grpcAddress, peerAddress: addressOf(peers) }, host.signal);
+    const journalLimitBytes = (options.journalLimitMiB ?? DEFAULT_JOURNAL_LIMIT_MIB) * 2 ** 20;
+    const parts = { ...options, cluster, credentials, replica, roster, disk, nfs, journalLimitBytes };
 
-    const standAndServe = (): Promise<void> =>
-      Teardown.around(async (afterTerm) => {
-        await replica.requireContinuity(coordinator);
-        const term = await coordinator.campaign(metadataServerRecord.encode(self), host.signal);
-        afterTerm.defer(() => {
-          phases = {};
-          return term.resign();
-        });
-        await replica.catchUp(coordinator);
-        const onPhase = (phase: keyof Phases, services: Services): void => {
-          phases[phase] = services;
-          if (phase !== 'serving') return;
-          log.info({ address: self.nfsAddress, epoch: term.epoch }, 'serving');
-          options.onServing?.(endpoint);
-        };
-        await serveTerm({ ...options, cluster, term, replica, disk, nfs, onPhase }, host);
-        if (!host.signal.aborted) log.warn({ epoch: term.epoch }, 'no longer the active metadata server');
-      });
+    const onPhase = (phase: Phase, services: Services): void => {
+      duty[phase] = services;
+      if (phase !== 'serving') return;
+      log.info({ address: self.nfsAddress, epoch: duty.term?.epoch }, 'serving');
+      options.onServing?.(endpoint);
+    };
 
     while (!host.signal.aborted) {
-      await standAndServe().catch((error) => {
-        if (!host.signal.aborted && !(error instanceof CoordinatorUnavailable)) throw error;
-        return sleep(RETRY_MS, host.signal);
+      const standby = new Standby(parts, host);
+      duty = { standby };
+      const term = await standby.untilElected(metadataServerRecord.encode(self));
+      if (!term) continue;
+      duty = { term };
+      await serveTerm({ ...parts, term, onPhase }, host).finally(() => {
+        duty = {};
+        return term.resign();
       });
+      if (!host.signal.aborted) log.warn({ epoch: term.epoch }, 'no longer the active metadata server');
     }
   });
 }
 
-function addServices(server: GrpcServer, phases: () => Phases): void {
-  const during = (phase: keyof Phases): Services => {
-    const services = phases()[phase];
+/** One that has been elected and does not serve yet still counts as a standby: it has a full copy, and no more. */
+function describeDuty({ standby, term, serving }: Duty): DescribeResponseDraft {
+  if (serving && term?.isHeld()) return describe(serving);
+  return { role: standby?.isCaughtUp || term?.isHeld() ? 'standby' : 'syncing' };
+}
+
+function addServices(server: GrpcServer, duty: () => Duty): void {
+  const during = (phase: Phase): Services => {
+    const services = duty()[phase];
     if (!services) throw new Error('this metadata server is not active');
     return services;
   };
@@ -122,7 +141,7 @@ function addServices(server: GrpcServer, phases: () => Phases): void {
     },
   };
   const metadata: MetadataServiceHandlers = {
-    Describe: unaryHandler(() => describe(during('serving'))),
+    Describe: unaryHandler(() => describeDuty(duty())),
     Recall: unaryHandler(({ path }) => recall(during('serving'), bytesOfBuffer(path))),
   };
   server.add(CouplingService.service, coupling);

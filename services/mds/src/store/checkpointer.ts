@@ -1,5 +1,4 @@
-import type { Term } from '@weft/coordinator';
-import { Condition, errorMessage, ignore, type Logger, sleep, throttledWarning } from '@weft/runtime';
+import { Condition, errorMessage, type Logger, sleep, throttledWarning } from '@weft/runtime';
 import type { Batch, Writes } from './batch.ts';
 import type { Replica } from './replica.ts';
 
@@ -8,20 +7,16 @@ const DELAY_MS = 200;
 const ENOUGH_WRITES = 4096;
 /** With this many writes behind, the journal waits for the replica. */
 const MAX_BACKLOG_WRITES = 65_536;
-const TRIM_INTERVAL_MS = 1000;
 const RETRY_MS = 500;
 
-/** Applies durable batches to the replica, many in one commit and off the path of requests, and trims the journal. */
+/** Applies durable batches to the replica, many in one commit and off the path of requests. */
 export class Checkpointer {
   private backlog: Writes = new Map();
   private backlogIndex = 0;
-  private trimmed = 0;
-  private trimming: Promise<void> | undefined;
   private readonly changes = new Condition();
 
   constructor(
     private readonly replica: Replica,
-    private readonly term: Term,
     private readonly onApplied: (index: number, writes: Writes) => void,
     private readonly log: Logger,
   ) {}
@@ -45,24 +40,11 @@ export class Checkpointer {
       try {
         await this.replica.apply(index, writes);
         this.onApplied(index, writes);
-        this.trimming ??= this.trim(signal);
       } catch (error) {
         warn({ cause: errorMessage(error) }, 'cannot write the metadata to disk; trying again');
         this.backlog = new Map([...writes, ...this.backlog]);
         await sleep(RETRY_MS, signal);
       }
     }
-  }
-
-  private async trim(signal: AbortSignal): Promise<void> {
-    do {
-      await sleep(TRIM_INTERVAL_MS, signal);
-      const index = this.replica.applied;
-      if (signal.aborted) return;
-      await this.term.trim(index).then(() => {
-        this.trimmed = index;
-      }, ignore);
-    } while (this.trimmed < this.replica.applied);
-    this.trimming = undefined;
   }
 }

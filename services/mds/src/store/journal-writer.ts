@@ -3,6 +3,7 @@ import { CoordinatorUnavailable, Deposed, MAX_JOURNAL_ENTRY_BYTES, type Term } f
 import { Condition, type Logger, sleep, throttledWarning } from '@weft/runtime';
 import { Batch } from './batch.ts';
 import type { Checkpointer } from './checkpointer.ts';
+import type { JournalSizes } from './journal-sizes.ts';
 
 /** Leaves room for the transaction that finds the batch just under this. */
 const FULL_BATCH_BYTES = MAX_JOURNAL_ENTRY_BYTES / 2;
@@ -18,6 +19,7 @@ export class JournalWriter {
   constructor(
     private readonly term: Term,
     public durableIndex: number,
+    private readonly sizes: JournalSizes,
     private readonly log: Logger,
   ) {}
 
@@ -62,7 +64,8 @@ export class JournalWriter {
     let warn: ReturnType<typeof throttledWarning> | undefined;
     while (!signal.aborted) {
       try {
-        return await this.term.append(batch.index, entry);
+        await this.term.append(batch.index, entry);
+        return this.sizes.add(batch.index, entry.length);
       } catch (error) {
         if (!(error instanceof CoordinatorUnavailable)) throw error;
         warn ??= throttledWarning(this.log);

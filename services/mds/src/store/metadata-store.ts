@@ -3,6 +3,7 @@ import { allDone, type Logger, RecentCache } from '@weft/runtime';
 import { type Bytes, decode } from '@weft/xdr';
 import type { Writes } from './batch.ts';
 import { Checkpointer } from './checkpointer.ts';
+import { JournalSizes } from './journal-sizes.ts';
 import { JournalWriter } from './journal-writer.ts';
 import type { Replica } from './replica.ts';
 import type { ListedTable, Table } from './table.ts';
@@ -19,6 +20,7 @@ const CACHED_RECORDS = 65_536;
 export class MetadataStore implements Records {
   /** Rises whenever a record that is not durable is written or read. */
   exposures = 0;
+  readonly journalSizes = new JournalSizes();
   private readonly overlay = new Map<Bytes, { readonly change: Change; readonly index: number }>();
   private readonly cache = new RecentCache<Bytes, unknown>(CACHED_RECORDS);
   private readonly journal: JournalWriter;
@@ -30,8 +32,8 @@ export class MetadataStore implements Records {
     term: Term,
     log: Logger,
   ) {
-    this.journal = new JournalWriter(term, replica.applied, log);
-    this.checkpointer = new Checkpointer(replica, term, (index, writes) => this.retire(index, writes), log);
+    this.journal = new JournalWriter(term, replica.applied, this.journalSizes, log);
+    this.checkpointer = new Checkpointer(replica, (index, writes) => this.retire(index, writes), log);
   }
 
   /** Writes the journal and the replica until `signal` aborts. It rejects when the journal cannot go on. */

@@ -1,32 +1,35 @@
 import { existsSync } from 'node:fs';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import type { Coordinator } from '@weft/coordinator';
 import { LmdbFile } from '@weft/lmdb-file';
-import { SetupError } from '@weft/runtime';
+import { errorMessage, SetupError } from '@weft/runtime';
 import { type Bytes, bufferOfBytes, bytesOfBuffer, decode, encode, u53 } from '@weft/xdr';
 import { decodeEntry, type Writes } from './batch.ts';
 
 const FILE_NAME = 'metadata.mdb';
+const DRAFT_SUFFIX = '.snapshot';
 const APPLIED_KEY = '#applied';
 const PAST_EVERY_KEY = Buffer.of(0xff);
 const REPLAY_WRITES = 20_000;
 
+export class DiskFault extends Error {}
+
 /** This server's copy of the metadata, in LMDB: the journal as far as `applied`. */
 export class Replica {
-  applied: number;
+  applied = 0;
+  /** How many writes in a row the disk has refused. */
+  failures = 0;
+  private openFile: LmdbFile | undefined;
 
-  private constructor(
-    private readonly folder: string,
-    private readonly file: LmdbFile,
-  ) {
-    const stored = this.get(APPLIED_KEY);
-    this.applied = stored ? decode(u53, stored) : 0;
+  private constructor(readonly path: string) {
+    this.reopen();
   }
 
   static async open(folder: string): Promise<Replica> {
     const path = join(folder, FILE_NAME);
+    await LmdbFile.remove(path + DRAFT_SUFFIX);
     if (!existsSync(path)) await LmdbFile.create(path, [appliedRow(0)]);
-    return new Replica(folder, new LmdbFile(path));
+    return new Replica(path);
   }
 
   get(key: Bytes): Buffer | undefined {
@@ -44,34 +47,44 @@ export class Replica {
     return records;
   }
 
-  /** Atomically and durably applies the journal up to `index`. After a failure it can be tried again. */
+  /** Atomically and durably applies the journal up to `index`. After a `DiskFault` it can be tried again. */
   async apply(index: number, writes: Writes): Promise<void> {
     const changes = Array.from(writes, ([key, value]) => ({
       key: bufferOfBytes(key),
       value: value === undefined ? value : bufferOfBytes(value),
     }));
-    await this.file.commit([...changes, appliedRow(index)]);
+    await this.file.commit([...changes, appliedRow(index)]).catch((error) => {
+      this.failures++;
+      throw new DiskFault(errorMessage(error));
+    });
     this.applied = index;
+    this.failures = 0;
   }
 
-  /** Refuses a journal that this copy cannot follow. */
-  async requireContinuity(coordinator: Coordinator): Promise<void> {
-    const { trimmed, last } = await coordinator.journalBounds();
-    if (this.applied < trimmed) {
-      throw new SetupError(
-        `${this.folder} lacks metadata that the journal no longer has; start the metadata server on the cluster's own --data folder`,
-      );
-    }
-    if (this.applied > last) {
-      throw new SetupError(
-        `${this.folder} has metadata that is newer than the journal; check --etcd, which may have lost its data`,
-      );
+  /** Replaces this copy with one that `fill` builds beside it. A failure or a crash leaves one or the other, whole. */
+  async rebuild(fill: (draft: Replica) => Promise<void>): Promise<void> {
+    const path = this.path + DRAFT_SUFFIX;
+    try {
+      await LmdbFile.create(path, [appliedRow(0)]);
+      const draft = new Replica(path);
+      await fill(draft).finally(() => draft.close());
+      await this.close();
+      await LmdbFile.move(path, this.path).finally(() => this.reopen());
+      this.failures = 0;
+    } finally {
+      await LmdbFile.remove(path);
     }
   }
 
-  /** Applies what the journal has beyond this copy. */
+  /** Applies what the journal has beyond this copy. Throws `JournalTrimmed` when the journal starts too late for that. */
   async catchUp(coordinator: Coordinator): Promise<void> {
-    await this.requireContinuity(coordinator);
+    const bounds = await coordinator.journalBounds();
+    if (this.applied > bounds.last) {
+      throw new SetupError(
+        `${dirname(this.path)} has metadata that is newer than the journal; check --etcd, which may have lost its data`,
+      );
+    }
+    if (this.applied === bounds.last) return;
     let writes: Writes = new Map();
     let last = this.applied;
     for await (const { index, entry } of coordinator.readJournal(this.applied)) {
@@ -84,8 +97,21 @@ export class Replica {
     if (last > this.applied) await this.apply(last, writes);
   }
 
-  close(): Promise<void> {
-    return this.file.close();
+  async close(): Promise<void> {
+    const { openFile } = this;
+    this.openFile = undefined;
+    await openFile?.close();
+  }
+
+  private get file(): LmdbFile {
+    if (!this.openFile) throw new Error('the replica is closed');
+    return this.openFile;
+  }
+
+  private reopen(): void {
+    this.openFile = new LmdbFile(this.path);
+    const stored = this.get(APPLIED_KEY);
+    this.applied = stored ? decode(u53, stored) : 0;
   }
 }
 

@@ -1,0 +1,106 @@
+import { metadataServerRecord } from '@weft/cluster';
+import { type Coordinator, LEADER_KEY } from '@weft/coordinator';
+import type { Connection, RpcListener } from '@weft/rpc';
+import {
+  type Endpoint,
+  errorMessage,
+  ignore,
+  type ServiceHost,
+  sleep,
+  Teardown,
+  throttledWarning,
+} from '@weft/runtime';
+import { ReplicaClient } from './replica-client.ts';
+import type { Credentials } from './replica-protocol.ts';
+import type { Roster } from './roster.ts';
+
+const PING_INTERVAL_MS = 100;
+/** Less than the leader's lease, so that its clients have connected again by the time that it has a successor. */
+const SILENCE_MS = 2500;
+
+export interface RelayOptions {
+  readonly coordinator: Coordinator;
+  readonly roster: Roster;
+  readonly credentials: Credentials;
+  readonly nfs: RpcListener;
+}
+
+/** Passes a standby's NFS clients on to the active server. While there is none that answers, they wait unread. */
+export class ClientRelay {
+  private readonly warn: ReturnType<typeof throttledWarning>;
+
+  constructor(
+    private readonly options: RelayOptions,
+    private readonly host: ServiceHost,
+  ) {
+    this.warn = throttledWarning(host.log);
+  }
+
+  /** Relays until the host's signal aborts, and at that very moment lets go of the listener. */
+  start(): void {
+    const { coordinator, nfs } = this.options;
+    let leader: string | undefined;
+    let spell = new AbortController();
+    const endSpell = (): void => {
+      spell.abort();
+      nfs.suspend();
+    };
+    this.host.signal.addEventListener('abort', endSpell);
+    coordinator.watch(LEADER_KEY, this.host.signal, ([entry]) => {
+      // A missing key is no news: the leader may be about to regain it, and otherwise stops answering.
+      const address = entry ? metadataServerRecord.decode(entry.value).grpcAddress : leader;
+      if (address === undefined || address === leader) return;
+      leader = address;
+      endSpell();
+      spell = new AbortController();
+      void this.follow(address, spell.signal);
+    });
+  }
+
+  private async follow(grpcAddress: string, signal: AbortSignal): Promise<void> {
+    let address: string | undefined;
+    while (!signal.aborted) {
+      const listed = this.peerAddressOf(grpcAddress).catch(ignore);
+      // The address that worked last does while the coordinator is away.
+      void listed.then((found) => {
+        address = found ?? address;
+      });
+      if (address === undefined) await listed;
+      if (address !== undefined) {
+        await this.relayWhileServing(address, signal).catch((error) => {
+          if (!signal.aborted)
+            this.warn({ address, cause: errorMessage(error) }, 'cannot reach the active metadata server');
+        });
+      }
+      await sleep(PING_INTERVAL_MS, signal);
+    }
+  }
+
+  private async peerAddressOf(grpcAddress: string): Promise<string | undefined> {
+    const peers = await this.options.roster.peers();
+    return peers.find(({ addresses }) => addresses?.grpcAddress === grpcAddress)?.addresses?.peerAddress;
+  }
+
+  private relayWhileServing(address: string, signal: AbortSignal): Promise<void> {
+    return Teardown.around(async (teardown) => {
+      const { credentials, nfs } = this.options;
+      const leader = await ReplicaClient.connect(address, credentials, SILENCE_MS);
+      teardown.defer(() => leader.close());
+      const isServing = (): Promise<boolean> => leader.call('PING', undefined);
+      while (!signal.aborted && !(await isServing())) await sleep(PING_INTERVAL_MS, signal);
+      // Once the signal has aborted, the listener is somebody else's.
+      if (signal.aborted) return;
+      nfs.relay((client) => this.connectFor(client, address));
+      teardown.defer(() => signal.aborted || nfs.suspend());
+      this.host.log.info({ address }, 'relaying clients to the active metadata server');
+      while (!signal.aborted && (await isServing())) await sleep(PING_INTERVAL_MS, signal);
+    });
+  }
+
+  private async connectFor(client: Endpoint, address: string): Promise<Connection> {
+    const leader = await ReplicaClient.connect(address, this.options.credentials, SILENCE_MS);
+    if (await leader.call('RELAY', client).catch(ignore)) return leader.connection;
+    leader.close();
+    throw new Error(`${address} did not take it`);
+  }
+}
