@@ -1,11 +1,13 @@
 import { mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { SlotId } from '@weft/cluster';
-import { openEmbeddedCoordinator, type Term } from '@weft/coordinator';
+import { Deposed, openEmbeddedCoordinator, type Term } from '@weft/coordinator';
 import { silentLogger } from '@weft/runtime';
 import { onTestFinished } from 'vitest';
 import { newFolder } from '../../../test/unit/fixtures.ts';
 import { newInode } from '../src/namespace/inode.ts';
+import { JournalKeeper } from '../src/replication/journal-keeper.ts';
+import { Roster } from '../src/replication/roster.ts';
 import { MetadataStore } from '../src/store/metadata-store.ts';
 import { Replica } from '../src/store/replica.ts';
 import type { Inode } from '../src/store/schema.ts';
@@ -28,7 +30,7 @@ export async function newJournal() {
   onTestFinished(() => coordinator.close());
 
   /** Starts as a metadata server does. The store writes through the returned `term`, so a test can intercept that. */
-  async function openStore(replicaName = 'replica') {
+  async function openStore(replicaName = 'replica', journalLimitBytes = 2 ** 30) {
     const folder = join(root, replicaName);
     await mkdir(folder, { recursive: true });
     const replica = await Replica.open(folder);
@@ -39,7 +41,11 @@ export async function newJournal() {
     const stop = new AbortController();
     const term: Term = await coordinator.campaign(Buffer.from(replicaName), stop.signal);
     const store = new MetadataStore(replica, term, silentLogger);
-    const running = store.run(stop.signal);
+    const roster = new Roster(coordinator, replicaName);
+    const parts = { coordinator, term, replica, roster, sizes: store.journalSizes, journalLimitBytes };
+    const keeper = new JournalKeeper(parts, { log: silentLogger, signal: stop.signal });
+    const keeping = keeper.run().catch((error) => (error instanceof Deposed ? undefined : Promise.reject(error)));
+    const running = Promise.all([store.run(stop.signal), keeping]);
     let closing: Promise<void> | undefined;
     function close(): Promise<void> {
       stop.abort();
@@ -47,7 +53,7 @@ export async function newJournal() {
       return closing;
     }
     onTestFinished(close);
-    return { store, replica, term, close };
+    return { store, replica, term, keeper, close };
   }
   return { coordinator, openStore };
 }

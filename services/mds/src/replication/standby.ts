@@ -130,7 +130,7 @@ export class Standby {
       const { coordinator, credentials, replica } = this.options;
       const peer = await ReplicaClient.connect(address, credentials, SCAN_TIMEOUT_MS);
       void whenAborted(teardown.signal(signal)).then(() => peer.close());
-      await takeSnapshot(replica, (start) => peer.call('SCAN', { start }), coordinator);
+      await takeSnapshot(replica, (start) => peer.call('SCAN', { start }), coordinator, this.host.log);
     });
   }
 }

@@ -1,4 +1,4 @@
-import { CoordinatorUnavailable, Deposed } from '@weft/coordinator';
+import { CoordinatorUnavailable, Deposed, JournalTrimmed } from '@weft/coordinator';
 import { deferred } from '@weft/runtime';
 import { opaque, u32 } from '@weft/xdr';
 import { expect, test, vi } from 'vitest';
@@ -171,7 +171,7 @@ test('a checkpoint that fails is made again, and nothing is trimmed before it', 
   expect(failing).toHaveBeenCalledTimes(2);
   await close();
 
-  await expect(openStore('emptied')).rejects.toThrow(/emptied lacks metadata that the journal no longer has/);
+  await expect(openStore('emptied')).rejects.toThrow(JournalTrimmed);
   expect(Object.fromEntries((await openStore()).store.list(table, 0, 9))).toEqual({ 1: 10, 2: 21 });
 });
 
