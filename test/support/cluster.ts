@@ -158,8 +158,9 @@ export class Cluster {
 
   /** `kill -9` for one process, or for every Weft process at once. */
   async kill(name?: string): Promise<void> {
-    if (name !== undefined) return killAll([await this.pid(name)]);
-    await Promise.all(this.names().map((each) => this.process(each).kill()));
+    if (name === undefined) await Promise.all(this.names().map((each) => this.process(each).kill()));
+    else if (name in this.services) await this.process(name).killAlone();
+    else await killAll([await this.pid(name)]);
   }
 
   /** SIGTERM for one service, or for all. Resolves to how each ended. */

@@ -1,4 +1,5 @@
 import { type ChildProcess, spawn } from 'node:child_process';
+import { once } from 'node:events';
 import { readdirSync, readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { eventually } from './eventually.ts';
@@ -88,6 +89,17 @@ export class TestProcess {
   /** SIGKILL for the process and its descendants. All are frozen first, so that none reacts to another's end. */
   async kill(): Promise<void> {
     if (this.isRunning) await killAll(freezeTree(this.pid));
+    await this.exited();
+  }
+
+  /** SIGKILL for this process, and not for its children. */
+  async killAlone(): Promise<void> {
+    this.child.kill('SIGKILL');
+    await this.exited();
+  }
+
+  private async exited(): Promise<void> {
+    if (this.isRunning) await once(this.child, 'exit');
   }
 }
 
