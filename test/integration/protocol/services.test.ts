@@ -245,7 +245,7 @@ test('the same processes resume after etcd was away, and one that started meanwh
   await eventually(async () => expect(await cluster.pids()).toEqual({ ...pids, 'ds-2': late.pid }));
 });
 
-test('an mds with an emptied folder refuses to serve, and the right folder still does', async () => {
+test('an mds with an emptied folder waits and does not serve, and the right folder still does', async () => {
   const cluster = await startServices(SMALL);
   // Until it is trimmed, the journal alone holds everything, and an empty folder can catch up.
   const options = { prefix: '/weft/', log: silentLogger, signal: new AbortController().signal, patienceMs: 20_000 };
@@ -255,7 +255,12 @@ test('an mds with an emptied folder refuses to serve, and the right folder still
 
   const [folder, aside] = [join(cluster.data, 'mds'), join(cluster.data, 'aside')];
   await rename(folder, aside);
-  expectOneLine(await cluster.spawn('mds').ended, /mds lacks metadata .*own --data folder/);
+  await untilLogged(
+    cluster.spawn('mds'),
+    /mds lacks metadata .*waiting for a metadata server to copy it from .*own folder/,
+  );
+  expect(await cluster.status()).toMatchObject({ health: 'unavailable', mds: [{ role: 'syncing' }] });
+  await cluster.stop('mds');
   await rm(folder, { recursive: true });
   await rename(aside, folder);
   await cluster.start();
