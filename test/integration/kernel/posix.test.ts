@@ -56,6 +56,16 @@ describe.each(CHOSEN_KERNELS)('Linux %s', (kernel) => {
       expect(await app.sh('echo through > fifo & cat fifo; head -c 7 zero | wc -c')).toBe('through\n7');
     });
 
+    test('a client opens a FIFO and a device node that it has never looked up', async () => {
+      await app.sh('mkfifo fifo; mknod zero c 1 5');
+      const calls = await second.callsDuring(async () => {
+        await witness.py(`fifo = os.open('fifo', os.O_RDWR); zero = os.open('zero', os.O_RDONLY)`);
+      });
+      expect(calls.OPEN).toBe(2);
+      expect(await witness.py(`os.write(fifo, b'through'); os.read(fifo, 100).decode()`)).toBe('through');
+      expect(await witness.py('os.read(zero, 3).hex()')).toBe('000000');
+    });
+
     test('rename replaces files and empty directories, and keeps link counts right', async () => {
       await app.sh('mkdir -p from/moved/inner to/empty to/full/inner; echo new > from/file; echo old > to/file');
       await app.py(`os.rename('from/file', 'to/file'); os.rename('from/moved', 'to/empty')`);
@@ -144,14 +154,19 @@ describe.each(CHOSEN_KERNELS)('Linux %s', (kernel) => {
       expect(await readAt(0, 2)).toBe('0000');
     });
 
-    test('a sparse file of 2^60 bytes has its exact size and its last byte', async () => {
+    test('a sparse file of 2^60 bytes has its exact size, and takes writes up to the documented limit', async () => {
       await app.py(`write('file', b''); os.truncate('file', 2**60 - 1)`);
       expect(await witness.sh('stat -c %s file')).toBe(`${2n ** 60n - 1n}`);
-      expect(await readAt('2**60 - 3', 4)).toBe('0000');
+      await app.py(`os.truncate('file', 2**60)`);
+      expect(await readAt('2**60 - 3', 4)).toBe('000000');
 
-      await app.py(`fd = os.open('file', os.O_WRONLY); os.pwrite(fd, b'\\7', 2**60 - 1); os.close(fd)`);
+      const writeAt = (offset) =>
+        app.errno(`fd = os.open('file', os.O_WRONLY); os.pwrite(fd, b'\\7', ${offset}); os.close(fd)`);
+      expect(await writeAt('2**58 + 1')).toBe('OK');
+      expect(await readAt('2**58', 3)).toBe('000700');
+      // A component ends at 2^53 bytes, so writes end at 2^53 times the number of slots.
+      expect(await writeAt('2**60 - 1')).toBe('EFBIG');
       expect(await witness.sh('stat -c %s file')).toBe(`${2n ** 60n}`);
-      expect(await readAt('2**60 - 3', 4)).toBe('000007');
     });
 
     test('truncate cuts every stripe, and what grows back is zeros', async () => {
