@@ -29,7 +29,7 @@ export class ClusterKey {
       throw new SetupError(`the key file ${path} is not UTF-8 or UTF-16 text; ${HOW_TO_MAKE_ONE}`);
     }
     const secret = text
-      .normalize()
+      .normalize('NFKC')
       .trim()
       .replace(/\s*\n\s*/g, '\n');
     const length = Buffer.byteLength(secret);

@@ -12,7 +12,6 @@ function encodingOf(bytes: Uint8Array): string {
   if (bytes[0] === 0xff && bytes[1] === 0xfe) return 'utf-16le';
   if (bytes[0] === 0xfe && bytes[1] === 0xff) return 'utf-16be';
   // Without a mark, UTF-16 shows by the zero half of its ASCII characters.
-  const zero = bytes.indexOf(0);
-  if (zero < 0) return 'utf-8';
-  return zero % 2 === 1 ? 'utf-16le' : 'utf-16be';
+  if (bytes.filter((byte) => byte === 0).length * 4 < bytes.length) return 'utf-8';
+  return bytes.indexOf(0) % 2 === 1 ? 'utf-16le' : 'utf-16be';
 }

@@ -37,9 +37,8 @@ export function withChanges(user: User, before: Inode, changes: AttributeChanges
     if (!actsAsOwner(user, before)) throw new NfsError('PERM');
     inode = { ...inode, mode: isRoot(user) || isInGroup(user, gid) ? mode : mode & ~SET_GID };
   }
-  for (const time of [accessTime, modifyTime]) {
-    if (time === undefined || actsAsOwner(user, before)) continue;
-    if (time !== 'now') throw new NfsError('PERM');
+  if ((accessTime !== undefined || modifyTime !== undefined) && !actsAsOwner(user, before)) {
+    if (typeof accessTime === 'bigint' || typeof modifyTime === 'bigint') throw new NfsError('PERM');
     if (size === undefined && !may(user, before, WRITE)) throw new NfsError('ACCESS');
   }
   if (accessTime !== undefined) inode = { ...inode, accessTime: accessTime === 'now' ? now : accessTime };
