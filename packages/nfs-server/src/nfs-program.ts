@@ -1,9 +1,6 @@
 import {
   COMPOUND_PROCEDURE,
   compoundHeader,
-  compoundReplyHeader,
-  encodeFailure,
-  encodeSuccess,
   FIRST_OPERATION,
   ILLEGAL_OPERATION,
   LAST_OPERATION,
@@ -13,8 +10,6 @@ import {
   OPERATIONS,
   type Operation,
   type OperationName,
-  STATUS_NUMBERS,
-  type Status,
 } from '@weft/nfs';
 import { type Call, type Program, RpcRefusal } from '@weft/rpc';
 import { type Eventually, type Logger, throttledWarning } from '@weft/runtime';
@@ -22,6 +17,7 @@ import { XdrError } from '@weft/xdr';
 import { destroyClientId, exchangeId, type ServerIdentity, type SessionContext, setSsv } from './client-operations.ts';
 import type { ClientRegistry } from './client-registry.ts';
 import { Compound, type Handlers } from './compound.ts';
+import { CompoundReply } from './compound-reply.ts';
 import { backchannelControl, bindConnection, createSession, destroySession, sequence } from './session-operations.ts';
 
 /** What makes a server a metadata server or a data server. */
@@ -90,53 +86,41 @@ export class NfsProgram<Context> implements Program {
     }
   }
 
-  async serve(call: Call): Promise<void> {
+  /** A COMPOUND that waits for nothing is answered before this returns. */
+  serve(call: Call): Eventually<void> {
     if (call.procedure !== COMPOUND_PROCEDURE) throw new RpcRefusal({ kind: 'procedureUnavailable' });
-    const { reply } = call;
     const { tag, minorVersion, operations } = compoundHeader.decode(call.args);
     if (operations * 4 > call.args.remaining) throw new XdrError('there are fewer operations than announced');
     const compound = new Compound(call, minorVersion, operations);
     const context = this.role.begin(compound);
+    const reply = new CompoundReply(compound, tag, minorVersion in LAST_OPERATION ? 'OK' : 'MINOR_VERS_MISMATCH');
+    return this.proceed(compound, context, reply);
+  }
 
-    let outcome: Status = minorVersion in LAST_OPERATION ? 'OK' : 'MINOR_VERS_MISMATCH';
-    const start = reply.mark();
-    compoundReplyHeader.encode(reply, { status: outcome, tag, operations: 0 });
-    const countMark = reply.mark() - 4;
-
-    for (; outcome === 'OK' && compound.index < operations; compound.index++) {
-      const mark = reply.mark();
-      let number = ILLEGAL_OPERATION;
-      try {
-        number = this.readNumber(compound);
-        const route = this.routes[number];
-        const running = this.start(compound, context, number, route);
-        encodeSuccess(reply, (route as Route).operation, running instanceof Promise ? await running : running);
-        if (compound.replyRoom < 0) {
-          const excess = call.replyBytes;
-          reply.rewind(mark);
-          compound.requireReplyRoom(excess - call.replyBytes);
-        }
-      } catch (error) {
-        const failure = this.asNfsError(error, number);
-        reply.rewind(mark);
-        encodeFailure(reply, number, this.routes[number]?.operation, failure);
-        outcome = failure.status;
-        reply.patch(start, STATUS_NUMBERS[outcome]);
-      }
-      const cached = compound.sequenced?.isRetry ? compound.sequenced.slot.cachedReply : undefined;
-      if (cached !== undefined) {
-        reply.rewind(start);
-        reply.bytes(cached);
-        return;
-      }
+  private proceed(compound: Compound, context: Context, reply: CompoundReply): Eventually<void> {
+    while (reply.wantsMore) {
+      const running = this.step(compound, context, reply);
+      if (running) return running.then(() => this.proceed(compound, context, reply));
     }
-    reply.patch(countMark, compound.index);
-
     const settling = this.role.beforeReply?.(context);
-    if (settling) await settling;
-    const { sequenced } = compound;
-    if (sequenced && !sequenced.isRetry)
-      sequenced.slot.finish(sequenced.args.cacheThis ? reply.toBytes(start) : undefined);
+    return settling ? settling.then(() => reply.finish()) : reply.finish();
+  }
+
+  /** Runs the next operation, and writes its result. */
+  private step(compound: Compound, context: Context, reply: CompoundReply): Promise<void> | undefined {
+    let number = ILLEGAL_OPERATION;
+    const fail = (error: unknown): void =>
+      reply.fail(number, this.routes[number]?.operation, this.asNfsError(error, number));
+    try {
+      number = this.readNumber(compound);
+      const result = this.start(compound, context, number, this.routes[number]);
+      const { operation } = this.routes[number] as Route;
+      if (result instanceof Promise) return result.then((value) => reply.succeed(operation, value)).catch(fail);
+      reply.succeed(operation, result);
+    } catch (error) {
+      fail(error);
+    }
+    return undefined;
   }
 
   private readNumber({ call, minorVersion }: Compound): number {

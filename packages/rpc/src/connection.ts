@@ -8,8 +8,9 @@ import { Outbox } from './outbox.ts';
 import { NoReply, OutgoingCalls, type Request } from './outgoing-calls.ts';
 import { RecordAssembler, type RpcRecord } from './record-assembler.ts';
 
-/** Past either limit, a connection is not read until some of its replies have left. */
+/** Past any of these limits, a connection is not read until some of its replies have left. */
 const MAX_ACTIVE_CALLS = 256;
+const MAX_UNSENT_BYTES = 256 * 1024;
 const MAX_HELD_BYTES = 16 * MAX_PAYLOAD_BYTES;
 /** What a connection may hold even when the process is over its budget, so that its small calls still overlap. */
 const ASSURED_BYTES = 256 * 1024;
@@ -35,6 +36,7 @@ export class Connection {
   private readonly waiting: Call[] = [];
   private activeCalls = 0;
   private isPaused = false;
+  private isStarting = false;
   private peer: Endpoint | undefined;
   private programs: readonly Program[];
   private splicedTo: Socket | undefined;
@@ -146,9 +148,13 @@ export class Connection {
 
   /** Load is met by reading the socket more slowly. One call may always run, so that no client starves another. */
   private startWaitingCalls(): void {
+    // A call that is answered on the spot comes back here, and the loop below goes on by itself.
+    if (this.isStarting) return;
+    this.isStarting = true;
     while (this.waiting.length > 0 && !this.isClosed && (this.activeCalls === 0 || this.hasRoom())) {
       this.start(this.waiting.shift() as Call);
     }
+    this.isStarting = false;
     const mustPause = this.waiting.length > 0;
     if (mustPause === this.isPaused) return;
     this.isPaused = mustPause;
@@ -157,6 +163,8 @@ export class Connection {
   }
 
   private hasRoom(): boolean {
+    // A reply that is made long before the socket takes it has left the processor's cache by then.
+    if (this.socket.writableLength >= MAX_UNSENT_BYTES) return false;
     return (
       this.activeCalls < MAX_ACTIVE_CALLS && this.heldBytes < (buffers.isOverBudget ? ASSURED_BYTES : MAX_HELD_BYTES)
     );

@@ -42,11 +42,14 @@ export class Outbox {
     this.chunks = [];
     this.callbacks = [];
     this.bytes = 0;
+    const finish = (): void => {
+      for (const done of callbacks.splice(0)) done();
+    };
     socket.cork();
     for (const chunk of chunks) socket.write(chunk);
-    socket.write(last, () => {
-      for (const done of callbacks) done();
-    });
+    socket.write(last, finish);
     socket.uncork();
+    // Node would call back later. Letting go now means that the next reply reuses memory that is still in the cache.
+    if (socket.writableLength === 0) finish();
   }
 }
