@@ -19,6 +19,7 @@ export interface RecoverySettings {
 
 /** Lets a client that was just about to renew its lease still find the server in grace. */
 const GRACE_SLACK_MS = 1500;
+const RECLAIM_PAUSE_MS = 2000;
 const EVERY = Number.MAX_SAFE_INTEGER;
 
 /**
@@ -37,6 +38,7 @@ export class Recovery {
   private readonly marks = new Map<FileId, number>();
   private readonly firstNewFile: number;
   private readonly graceSeconds: number;
+  private lastReclaimAtMs = Number.NEGATIVE_INFINITY;
   private readonly changes = new Condition();
 
   constructor(
@@ -58,10 +60,14 @@ export class Recovery {
         { clients: this.awaited.size, seconds: this.graceSeconds },
         'waiting for clients to reclaim their state',
       );
-    await this.changes.until(() => this.awaited.size === 0, {
-      timeoutMs: this.graceSeconds * 1000 + GRACE_SLACK_MS,
-      signal,
-    });
+    const allAreBack = (timeoutMs: number): Promise<boolean> =>
+      this.changes.until(() => this.awaited.size === 0, { timeoutMs, signal });
+    await allAreBack(this.graceSeconds * 1000 + GRACE_SLACK_MS);
+    // A client with much to reclaim gets up to a second lease, for as long as it keeps at it.
+    const latestEndMs = performance.now() + this.graceSeconds * 1000;
+    const isReclaiming = (): boolean =>
+      performance.now() < Math.min(this.lastReclaimAtMs + RECLAIM_PAUSE_MS, latestEndMs);
+    while (!signal.aborted && isReclaiming() && !(await allAreBack(RECLAIM_PAUSE_MS / 10)));
     if (signal.aborted) return;
     this.acceptsReclaims = false;
     // Before others can take what an absent client held, it must be certain never to reclaim that.
@@ -96,11 +102,14 @@ export class Recovery {
   requireMayReclaim({ owner, principal, hasFinishedReclaims }: Client): void {
     if (!this.acceptsReclaims || hasFinishedReclaims) throw new NfsError('NO_GRACE');
     if (!this.awaited.has(owner) || this.awaited.get(owner) !== principal) throw new NfsError('RECLAIM_BAD');
+    this.lastReclaimAtMs = performance.now();
   }
 
   finishReclaims(client: Client): void {
     if (client.hasFinishedReclaims) throw new NfsError('COMPLETE_ALREADY');
     client.hasFinishedReclaims = true;
+    // Strict grace waits for every client that had a lease, whether or not it opened anything.
+    if (this.settings.grace === 'strict' && !client.isGone) this.remember(client);
     this.stopAwaiting(client);
   }
 
