@@ -127,7 +127,7 @@ describe('the device', () => {
     const file = await createWithLayout(await mount(own, { callbacks }));
     const { deviceId } = file.layout;
     await own.restart('ds-1');
-    await eventually(() => expect(heard).toEqual(['all', [[[4], { type: 'files', deviceId }]]]));
+    await eventually(() => expect(heard).toEqual(['file', [[[4], { type: 'files', deviceId }]]]));
     expect((await file.getLayout('readWrite')).deviceId).not.toBe(deviceId);
   });
 });

@@ -9,16 +9,17 @@ import { numberKey } from '../store/table.ts';
 export class Device {
   readonly id: Bytes;
   readonly body: Bytes;
+  readonly addresses: readonly string[];
   /** The clients that asked to be told when it is deleted. */
   readonly subscribers = new Set<Client>();
 
   constructor(map: ClusterMap, epoch: number, serial: number) {
     this.id = numberKey(epoch) + numberKey(serial);
     const names = primaries(map);
-    const addressOf = (name: string) => endpointOf(defined(serverNamed(map, name), 'a server of the map').nfsAddress);
+    this.addresses = names.map((name) => defined(serverNamed(map, name), 'a server of the map').nfsAddress);
     this.body = encodeToBytes(fileDevice, {
       stripes: map.placements.map(({ primary }) => names.indexOf(primary)),
-      servers: names.map((name) => [toNetworkAddress(addressOf(name))]),
+      servers: this.addresses.map((address) => [toNetworkAddress(endpointOf(address))]),
     });
   }
 

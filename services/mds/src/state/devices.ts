@@ -7,9 +7,14 @@ import type { LayoutRecalls } from './layout-recalls.ts';
 import type { LayoutTable } from './layout-table.ts';
 import type { LayoutState } from './state-table.ts';
 
+/** A busy Linux client asks for the new layout before it returns the old, and is stalled until that is revoked. */
+const RECALL_PATIENCE_MS = 500;
+/** Servers whose slots have changed are attached again within this time. */
+const REATTACH_PATIENCE_MS = 2000;
+
 /**
  * The device that new layouts name, and the older ones that are being withdrawn. One failed connection makes Linux
- * shun a whole device for two minutes, so a server that attaches again makes a new device, as a new map does.
+ * shun a whole device for two minutes, so a server that attaches again makes a new device, as a change of primaries does.
  */
 export class Devices {
   private latest: Device | undefined;
@@ -22,7 +27,7 @@ export class Devices {
     private readonly recalls: LayoutRecalls,
     private readonly epoch: number,
   ) {
-    servers.on('map', () => void this.withdrawLatest());
+    servers.on('primaries', () => void this.withdrawLatest());
     servers.on('attach', () => void this.withdrawLatest());
   }
 
@@ -60,11 +65,11 @@ export class Devices {
   }
 
   private async withdrawFrom(client: Client, device: Device, layouts: readonly LayoutState[]): Promise<void> {
-    if (layouts.length > 0) await this.recalls.recallAll(client);
-    // A layout that the client has asked for again names the new device, and stays.
-    await Promise.all(
-      layouts.filter(({ deviceId }) => deviceId === device.id).map((layout) => this.layouts.takeBack(layout)),
-    );
-    if (device.subscribers.has(client)) await device.announceDeletion(client);
+    await Promise.all(layouts.map((layout) => this.recalls.recall(layout, RECALL_PATIENCE_MS)));
+    // On a deletion, Linux ends its sessions with the device's servers inside the callback. With one of them dead that
+    // never returns, and the whole mount hangs. Such a device is left in the client's cache, where it does no harm.
+    const isSafe =
+      device.subscribers.has(client) && (await this.servers.untilServing(device.addresses, REATTACH_PATIENCE_MS));
+    if (isSafe) await device.announceDeletion(client);
   }
 }

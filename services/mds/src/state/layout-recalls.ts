@@ -29,26 +29,19 @@ export class LayoutRecalls {
   }
 
   recallFile(file: FileId): Promise<Recalled[]> {
-    return Promise.all(
-      this.layouts.on(file).map((layout) => {
-        const recall = this.running.get(layout) ?? this.recall(layout).finally(() => this.running.delete(layout));
-        this.running.set(layout, recall);
-        return recall;
-      }),
-    );
+    return Promise.all(this.layouts.on(file).map((layout) => this.recall(layout)));
   }
 
-  /**
-   * Tells a client to drop all its layouts. It is sent once: Linux never answers it with a LAYOUTRETURN, and a second
-   * one would destroy the layouts that it has fetched since.
-   */
-  async recallAll(client: Client): Promise<void> {
-    await client.callBack('CB_LAYOUTRECALL', { type: 'files', ioMode: 'any', changed: true, scope: { kind: 'all' } });
+  /** Joins the recall of the layout that is under way, if there is one. */
+  recall(layout: LayoutState, patienceMs = this.patienceMs): Promise<Recalled> {
+    const recall = this.running.get(layout) ?? this.run(layout, patienceMs).finally(() => this.running.delete(layout));
+    this.running.set(layout, recall);
+    return recall;
   }
 
-  private async recall(layout: LayoutState): Promise<Recalled> {
+  private async run(layout: LayoutState, patienceMs: number): Promise<Recalled> {
     const { client, file, reference } = layout;
-    const deadline = performance.now() + this.patienceMs;
+    const deadline = performance.now() + patienceMs;
     const gone = deferred();
     const isGoneWithin = (ms: number): Promise<boolean> => resolvesWithin(gone.promise, Math.max(0, ms));
     layout.recalled = gone;
