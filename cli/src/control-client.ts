@@ -9,24 +9,18 @@ import {
 } from '@weft/proto';
 import { SetupError } from '@weft/runtime';
 import type { Option } from 'commander';
-import { controlFlag, dataFlag, jsonFlag, keyFileFlag } from './flags.ts';
+import { controlFlag, dataFlag, keyFileFlag } from './flags.ts';
 import { findCluster } from './local-clusters.ts';
 
-const STATUS_TIMEOUT_MS = 15_000;
+export const CALL_TIMEOUT_MS = 15_000;
 
 export interface AdminFlags {
   readonly control?: string[];
   readonly keyFile?: string;
   readonly data?: string;
-  readonly json?: boolean;
 }
 
-export const adminFlags = (): Option[] => [
-  controlFlag(),
-  keyFileFlag(),
-  dataFlag("the folder of a local 'weft up'"),
-  jsonFlag(),
-];
+export const adminFlags = (): Option[] => [controlFlag(), keyFileFlag(), dataFlag("the folder of a local 'weft up'")];
 
 /** Calls whichever control replica answers first in the list. */
 export class ControlClient {
@@ -48,7 +42,7 @@ export class ControlClient {
 
   status(): Promise<GetStatusResponse> {
     return this.call((control, connection) =>
-      connection.call(STATUS_TIMEOUT_MS, (...rest) => control.GetStatus({}, ...rest)),
+      connection.call(CALL_TIMEOUT_MS, (...rest) => control.GetStatus({}, ...rest)),
     );
   }
 

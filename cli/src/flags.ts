@@ -63,17 +63,28 @@ export function advertisedAddress({ host, advertise = host }: AddressFlags): str
   throw new SetupError(`clients cannot be sent to ${advertise}; give --advertise an address that they can reach`);
 }
 
-export interface GeometryFlags {
+export interface PlacementFlags {
+  readonly replicas?: number;
+  readonly repairAfter: number;
   readonly slots?: number;
   readonly stripeUnit?: number;
 }
 
 export const placementFlags = (dataServers: number, description: string): Option[] => [
   flag('--data-servers <n>', description, values.integer(1, 256)).default(dataServers),
-  flag('--replicas <n>', 'copies of the data', values.replicas).default(1),
+  flag('--replicas <n>', 'copies of the data (default: 1, or what the cluster has)', values.replicas),
+  flag(
+    '--repair-after <seconds>',
+    'how long a data server may be down before its copies are made again',
+    values.integer(1, 604_800),
+  ).default(60),
   flag('--slots <n>', 'the slots of a new cluster (default: 60)', values.integer(1, 4096)),
-  flag('--stripe-unit <size>', 'the stripe unit of a new cluster (default: 1M)', values.stripeUnit),
+  flag('--stripe-unit <size>', 'the stripe unit of a new cluster (default: 4M)', values.stripeUnit),
 ];
+
+export function placementSettings({ replicas, repairAfter, slots, stripeUnit }: PlacementFlags) {
+  return { copies: replicas, repairAfterSeconds: repairAfter, slots, stripeUnitBytes: stripeUnit };
+}
 
 export interface ExportFlags extends AddressFlags {
   readonly allow?: string[];

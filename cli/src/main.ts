@@ -2,10 +2,12 @@ import { errorMessage, LOG_FORMATS, LOG_LEVELS, SetupError } from '@weft/runtime
 import { Command, CommanderError } from 'commander';
 import manifest from '../../package.json' with { type: 'json' };
 import { controlCommand } from './commands/control.ts';
+import { drainCommand } from './commands/drain.ts';
 import { dsCommand } from './commands/ds.ts';
 import { mdsCommand } from './commands/mds.ts';
 import { probeCommand } from './commands/probe.ts';
 import { recallCommand } from './commands/recall.ts';
+import { replicasCommand } from './commands/replicas.ts';
 import { statusCommand } from './commands/status.ts';
 import { upCommand } from './commands/up.ts';
 import { addFlags, flag, normalizeEnvironment } from './flags.ts';
@@ -19,7 +21,17 @@ function program(): Command {
     flag('--log-level <level>', 'the least that is logged').choices(LOG_LEVELS).default('info'),
     flag('--log-format <format>', 'auto is text on a terminal and JSON elsewhere').choices(LOG_FORMATS).default('auto'),
   );
-  const commands = [upCommand, controlCommand, mdsCommand, dsCommand, statusCommand, probeCommand, recallCommand];
+  const commands = [
+    upCommand,
+    controlCommand,
+    mdsCommand,
+    dsCommand,
+    statusCommand,
+    drainCommand,
+    replicasCommand,
+    probeCommand,
+    recallCommand,
+  ];
   for (const command of commands) weft.addCommand(command());
   for (const command of [weft, ...weft.commands]) {
     const help = command === weft ? 'weft --help' : `weft ${command.name()} --help`;

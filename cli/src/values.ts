@@ -1,5 +1,6 @@
 /** Reads the values of flags. Each error completes commander's "option '--x' argument 'y' is invalid." */
 import { isIP } from 'node:net';
+import { MAX_COPIES } from '@weft/cluster';
 import { type Endpoint, formatEndpoint, parseEndpoint } from '@weft/runtime';
 import { InvalidArgumentError } from 'commander';
 import ipaddr from 'ipaddr.js';
@@ -21,9 +22,7 @@ export function integer(min: number, max: number): (text: string) => number {
 /** 0 takes any free port. */
 export const port = integer(0, 65_535);
 
-export function replicas(text: string): number {
-  return integer(1, 3)(text) === 1 ? 1 : invalid('This version keeps one copy of the data; give 1.');
-}
+export const replicas = integer(1, MAX_COPIES);
 
 export function ipAddress(text: string): string {
   const address = text.trim().replace(/^\[(.*)\]$/, '$1');

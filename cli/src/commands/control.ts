@@ -2,11 +2,19 @@ import { runControl } from '@weft/control';
 import { ClusterKey } from '@weft/proto';
 import { Command } from 'commander';
 import { type EtcdFlags, etcdFlags, withEtcd } from '../etcd.ts';
-import { addFlags, flag, type GeometryFlags, hostFlag, keyFileFlag, placementFlags } from '../flags.ts';
+import {
+  addFlags,
+  flag,
+  hostFlag,
+  keyFileFlag,
+  type PlacementFlags,
+  placementFlags,
+  placementSettings,
+} from '../flags.ts';
 import { hostService, named } from '../host.ts';
 import * as values from '../values.ts';
 
-interface Flags extends EtcdFlags, GeometryFlags {
+interface Flags extends EtcdFlags, PlacementFlags {
   readonly keyFile: string;
   readonly replaceKey?: boolean;
   readonly host: string;
@@ -26,8 +34,13 @@ export function controlCommand(): Command {
   ).action((flags: Flags, command: Command) =>
     hostService(command, async (parent) => {
       const host = named('control', parent);
-      const { dataServers, slots, stripeUnit: stripeUnitBytes, replaceKey = false } = flags;
-      const settings = { key: await ClusterKey.read(flags.keyFile), replaceKey, dataServers, slots, stripeUnitBytes };
+      const { dataServers, replaceKey = false } = flags;
+      const settings = {
+        key: await ClusterKey.read(flags.keyFile),
+        replaceKey,
+        dataServers,
+        ...placementSettings(flags),
+      };
       const listen = { host: flags.host, port: flags.port };
       await withEtcd(flags, host, (coordinator) => runControl({ ...settings, coordinator, listen }, host));
     }),

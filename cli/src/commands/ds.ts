@@ -20,6 +20,7 @@ interface Flags extends AddressFlags {
   readonly keyFile: string;
   readonly data: string;
   readonly name: string | undefined;
+  readonly zone?: string;
   readonly port: number;
   readonly peerPort: number;
 }
@@ -31,12 +32,22 @@ export function dsCommand(): Command {
     keyFileFlag().makeOptionMandatory(),
     dataFlag('the folder for file data').makeOptionMandatory(),
     flag('--name <name>', "the server's name (default: the one in its folder, or HOSTNAME-PORT)", values.serverName),
+    flag(
+      '--zone <zone>',
+      'its failure domain; copies of a slot go to different ones where they can',
+      values.serverName,
+    ),
     ...addressFlags(),
     nfsPortFlag(),
     flag('--peer-port <port>', "the port for Weft's other servers", values.port).default(7492),
   ).action((flags: Flags, command: Command) =>
     hostService(command, async (parent) => {
-      const settings = { ...flags, advertise: advertisedAddress(flags), key: await ClusterKey.read(flags.keyFile) };
+      const settings = {
+        zone: '',
+        ...flags,
+        advertise: advertisedAddress(flags),
+        key: await ClusterKey.read(flags.keyFile),
+      };
       await runDataServer(settings, named(flags.name ?? 'ds', parent));
     }),
   );

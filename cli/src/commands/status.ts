@@ -3,14 +3,15 @@ import type { GetStatusResponse, MetadataActivity } from '@weft/proto';
 import { formatEndpoint } from '@weft/runtime';
 import { Command } from 'commander';
 import { type AdminFlags, adminFlags, ControlClient } from '../control-client.ts';
-import { addFlags } from '../flags.ts';
-import { formatBytes, formatTable, print, printJson } from '../output.ts';
+import { addFlags, jsonFlag } from '../flags.ts';
+import { formatBytes, formatDuration, formatTable, print, printJson } from '../output.ts';
 
 export function statusCommand(): Command {
   return addFlags(
     new Command('status').description("show the cluster's health and its servers"),
     ...adminFlags(),
-  ).action(async (flags: AdminFlags) => {
+    jsonFlag(),
+  ).action(async (flags: AdminFlags & { json?: boolean }) => {
     const status = publicForm(await (await ControlClient.from(flags)).status());
     if (flags.json) printJson(status);
     else print(formatStatus(status));
@@ -22,21 +23,28 @@ function trafficOf(traffic: MetadataActivity['traffic'] | undefined) {
 }
 
 /** The JSON output. Programs depend on it, so a field is never renamed or taken out. */
-function publicForm({
-  clusterId,
-  health,
-  reason,
-  mapEpoch,
-  metadataCopies,
-  metadataServers,
-  dataServers,
-}: GetStatusResponse) {
+function publicForm(status: GetStatusResponse) {
+  const {
+    clusterId,
+    health,
+    reason,
+    mapEpoch,
+    metadataCopies,
+    degradedSlots,
+    movingSlots,
+    metadataServers,
+    dataServers,
+  } = status;
   return {
     clusterId,
     health,
     reason,
     mapEpoch,
     metadataCopies,
+    replicas: status.copies,
+    degradedSlots,
+    movingSlots,
+    secondsLeft: status.secondsLeft > 0 ? Math.ceil(status.secondsLeft) : null,
     mds: metadataServers.map(({ server, role, activity }) => ({
       ...endpointOf(server?.nfsAddress ?? ''),
       role,
@@ -48,20 +56,30 @@ function publicForm({
       lockNotifications: Number(activity?.lockNotifications ?? 0),
       inGrace: activity?.inGrace ?? false,
     })),
-    dataServers: dataServers.map(({ server, state, slots, usage }) => ({
+    dataServers: dataServers.map(({ server, state, slots, copies, usage }) => ({
       name: server?.name ?? '',
       ...endpointOf(server?.nfsAddress ?? ''),
+      zone: server?.zone ?? '',
       state,
       slots,
+      copies,
       pid: usage?.pid ?? null,
       totalBytes: Number(usage?.totalBytes ?? 0),
       freeBytes: Number(usage?.freeBytes ?? 0),
       traffic: trafficOf(usage?.traffic),
+      synchronisedBytes: Number(usage?.synchronisedBytes ?? 0),
     })),
   };
 }
 
-function formatStatus({ clusterId, health, reason, mds, dataServers }: ReturnType<typeof publicForm>): string {
+function formatStatus({
+  clusterId,
+  health,
+  reason,
+  secondsLeft,
+  mds,
+  dataServers,
+}: ReturnType<typeof publicForm>): string {
   const moved = ({ readBytes, writtenBytes }: ReturnType<typeof trafficOf>): string[] =>
     [readBytes, writtenBytes].map(formatBytes);
   const metadataRows = mds.map((server) => {
@@ -70,11 +88,11 @@ function formatStatus({ clusterId, health, reason, mds, dataServers }: ReturnTyp
   });
   const dataRows = dataServers.map((server) => {
     const figures = server.pid === null ? [] : [formatBytes(server.freeBytes), ...moved(server.traffic)];
-    return [server.name, formatEndpoint(server), server.state, server.slots, ...figures];
+    return [server.name, formatEndpoint(server), server.state, server.slots, server.copies, ...figures];
   });
   return [
-    `Cluster ${clusterId}: ${health}${reason ? ` (${reason})` : ''}`,
+    `Cluster ${clusterId}: ${health}${reason ? ` (${reason})` : ''}${secondsLeft ? `, about ${formatDuration(secondsLeft)} to go` : ''}`,
     formatTable([['METADATA SERVER', 'ROLE', 'CLIENTS', 'OPENS', 'LAYOUTS', 'READ', 'WRITTEN'], ...metadataRows]),
-    formatTable([['DATA SERVER', 'ADDRESS', 'STATE', 'SLOTS', 'FREE', 'READ', 'WRITTEN'], ...dataRows]),
+    formatTable([['DATA SERVER', 'ADDRESS', 'STATE', 'SLOTS', 'COPIES', 'FREE', 'READ', 'WRITTEN'], ...dataRows]),
   ].join('\n\n');
 }

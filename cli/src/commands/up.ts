@@ -5,7 +5,7 @@ import { runControl } from '@weft/control';
 import { openEmbeddedCoordinator } from '@weft/coordinator';
 import { runMetadataServer } from '@weft/mds';
 import { NFS_PORT } from '@weft/nfs';
-import { ClusterKey } from '@weft/proto';
+import { ClusterKey, type GetStatusResponse } from '@weft/proto';
 import {
   DataFolder,
   deferred,
@@ -31,10 +31,11 @@ import {
   type ExportFlags,
   exportFlags,
   exportSettings,
-  type GeometryFlags,
   isWildcard,
   nfsPortFlag,
+  type PlacementFlags,
   placementFlags,
+  placementSettings,
 } from '../flags.ts';
 import { hostService, logOptionsOf, named } from '../host.ts';
 import { announceCluster } from '../local-clusters.ts';
@@ -45,7 +46,7 @@ const FORMAT = { role: 'up', version: 1 };
 const DEFAULT_DATA_SERVERS = 3;
 const READY_POLL_MS = 100;
 
-interface Flags extends ExportFlags, GeometryFlags {
+interface Flags extends ExportFlags, PlacementFlags {
   readonly data: string;
   readonly port: number;
   /** Undefined unless it was given. */
@@ -62,7 +63,7 @@ export function upCommand(): Command {
     nfsPortFlag(),
     ...placementFlags(
       DEFAULT_DATA_SERVERS,
-      'how many data servers a new cluster has; they take the ports after --port',
+      'how many data servers to run (a cluster keeps its number unless this is more); they take the ports after --port',
     ),
     ...exportFlags(),
   ).action((flags: Flags, command: Command) => {
@@ -95,11 +96,11 @@ function up(flags: Flags, logOptions: LogOptions, parent: ServiceHost): Promise<
     const until = <T>(event: Promise<T>) => Promise.race([event, failure.promise, whenAborted(host.signal)]);
 
     const listening = deferred<Endpoint>();
-    const geometry = { slots: flags.slots, stripeUnitBytes: flags.stripeUnit };
+    const placement = placementSettings(flags);
     const listen = { host: flags.host, port: 0 };
     start(
       runControl(
-        { coordinator, key, replaceKey: true, ...geometry, dataServers, listen, onReady: listening.resolve },
+        { coordinator, key, replaceKey: true, ...placement, dataServers, listen, onReady: listening.resolve },
         named('control', host),
       ),
     );
@@ -130,7 +131,7 @@ function up(flags: Flags, logOptions: LogOptions, parent: ServiceHost): Promise<
     }
 
     const nfs = await until(serving.promise);
-    await until(untilHealthy(new ControlClient([control], key), host.signal));
+    await until(untilAllServe(new ControlClient([control], key), dataServers, host.signal));
     if (!nfs || host.signal.aborted) return;
     isReady = true;
     await folder.writeIdentity({ dataServers }).catch(ignore);
@@ -140,24 +141,30 @@ function up(flags: Flags, logOptions: LogOptions, parent: ServiceHost): Promise<
   });
 }
 
-/** A cluster that has served keeps its number, because its slots are placed. */
-async function countDataServers(folder: Folder, { dataServers: asked, port }: Flags): Promise<number> {
+/** A cluster that has served never runs fewer, because the last of them may hold data. */
+async function countDataServers(folder: Folder, { dataServers: asked, port, replicas = 1 }: Flags): Promise<number> {
   const identity = await folder.readIdentity();
   const placed = identity?.dataServers || undefined;
-  if (placed !== undefined && asked !== undefined && asked !== placed) {
+  if (placed !== undefined && asked !== undefined && asked < placed) {
     throw new SetupError(
-      `the cluster in ${folder.path} has ${placed} data servers, which this version cannot change; leave --data-servers out`,
+      `the cluster in ${folder.path} has ${placed} data servers, and cannot run with fewer; leave --data-servers out, and empty one with 'weft drain'`,
     );
   }
-  const count = placed ?? asked ?? DEFAULT_DATA_SERVERS;
+  const count = asked ?? placed ?? DEFAULT_DATA_SERVERS;
+  if (replicas > count) throw new SetupError(`${replicas} copies need ${replicas} data servers; raise --data-servers`);
   if (port + count > 65_535)
     throw new SetupError(`${count} data servers need the ports after ${port}; give a lower --port`);
-  if (!identity) await folder.writeIdentity({ dataServers: 0 });
+  // More servers are given data from the moment that they join.
+  if (!identity || (placed !== undefined && count > placed))
+    await folder.writeIdentity({ dataServers: identity ? count : 0 });
   return count;
 }
 
-async function untilHealthy(control: ControlClient, signal: AbortSignal): Promise<void> {
-  while (!signal.aborted && (await control.status().catch(ignore))?.health !== 'ok') await sleep(READY_POLL_MS, signal);
+/** Repairs and moves may go on for long, and do not keep clients out. */
+async function untilAllServe(control: ControlClient, dataServers: number, signal: AbortSignal): Promise<void> {
+  const allServe = (status: GetStatusResponse): boolean =>
+    status.health !== 'unavailable' && status.dataServers.filter(({ usage }) => usage).length >= dataServers;
+  while (!signal.aborted && !(await control.status().then(allServe, ignore))) await sleep(READY_POLL_MS, signal);
 }
 
 function greeting({ host, port }: Endpoint, dataServers: number, data: string, allowed: readonly string[]): string {

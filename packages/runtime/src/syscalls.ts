@@ -2,10 +2,11 @@
 import { constants } from 'node:os';
 import { getSystemErrorName } from 'node:util';
 import koffi from 'koffi';
-import { SetupError } from './errors.ts';
+import { errorCode, SetupError } from './errors.ts';
 
 const LOCK_EX_NB = 2 | 4;
 const RWF_NOWAIT = 8;
+const SEEK_DATA = 3;
 const SEEK_HOLE = 4;
 const SYNC_FILE_RANGE_WRITE = 2;
 const FALLOC_FL_ALLOCATE = 0;
@@ -90,6 +91,14 @@ export async function allocateSpace(fd: number, position: number, length: number
 /** The first hole at or after `position`; the end of the file counts as one. ENXIO past the end. */
 export function nextHole(fd: number, position: number): Promise<number> {
   return inThreadPool('lseek', fd, position, SEEK_HOLE);
+}
+
+/** The first data at or after `position`. Undefined when only a hole follows. */
+export function nextData(fd: number, position: number): Promise<number | undefined> {
+  return inThreadPool('lseek', fd, position, SEEK_DATA).catch((error) => {
+    if (errorCode(error) !== 'ENXIO') throw error;
+    return undefined;
+  });
 }
 
 /** Where the address is in a `sockaddr`, by family. */

@@ -1,5 +1,4 @@
-import type { MetadataServer } from '@weft/cluster';
-import type { Coordinator } from '@weft/coordinator';
+import { type ClusterMap, type MetadataServer, serverNamed } from '@weft/cluster';
 import {
   type ClusterKey,
   type DescribeResponse,
@@ -11,45 +10,62 @@ import {
   MetadataService,
   type RecallResponse,
 } from '@weft/proto';
-import { readMap } from './cluster-records.ts';
+import { Refused } from './map/plan.ts';
+import { requireRoomToDrain, withCopies, withDraining } from './map/requests.ts';
+import type { MapKeeper } from './map-keeper.ts';
 import type { Members } from './members.ts';
+import { describe } from './metadata-client.ts';
 import { statusOf } from './status.ts';
 
-const DESCRIBE_TIMEOUT_MS = 3000;
 const RECALL_TIMEOUT_MS = 45_000;
+const NO_LEADER = "no metadata server is active; see 'weft status'";
 
 /** Answers the administration commands, with the help of the active metadata server. */
 export class Administration {
   constructor(
-    private readonly coordinator: Coordinator,
+    private readonly maps: MapKeeper,
     private readonly members: Members,
-    private readonly settings: { readonly key: ClusterKey; readonly clusterId: string; readonly dataServers: number },
+    private readonly settings: { readonly key: ClusterKey; readonly clusterId: string },
   ) {}
 
   async status(): Promise<GetStatusResponseDraft> {
-    const [map, leader, presentDataServers, presentMetadataServers] = await Promise.all([
-      readMap(this.coordinator),
-      this.members.leader(),
-      this.members.presentDataServers(),
-      this.members.presentMetadataServers(),
-    ]);
-    const description = leader && (await this.describe(leader).catch(() => undefined));
-    const { clusterId, dataServers: awaitedDataServers } = this.settings;
+    const [leader, present] = await Promise.all([this.members.leader(), this.members.presentMetadataServers()]);
+    const servers = new Map([...(leader ? [leader] : []), ...present].map((server) => [server.grpcAddress, server]));
+    const metadataServers = await Promise.all(
+      [...servers.values()].map(async (server) => ({
+        server,
+        isPresent: present.some(({ grpcAddress }) => grpcAddress === server.grpcAddress),
+        description: await this.describe(server),
+      })),
+    );
+    const [map, presentDataServers] = await Promise.all([this.maps.read(), this.members.presentDataServers()]);
+    const { clusterId } = this.settings;
     return statusOf({
       clusterId,
-      awaitedDataServers,
+      awaitedDataServers: this.maps.policy.dataServers,
       map,
-      leader,
-      description,
       presentDataServers,
-      presentMetadataServers,
+      metadataServers,
     });
   }
 
+  async drain(name: string, cancel: boolean): Promise<object> {
+    const description = cancel ? undefined : await this.describe(await this.leader());
+    return this.change((map) => {
+      const changed = withDraining(map, name, !cancel);
+      if (cancel || serverNamed(map, name)?.isDraining) return changed;
+      if (description?.role !== 'active') throw new Refused(NO_LEADER);
+      requireRoomToDrain(changed, name, description.dataServers);
+      return changed;
+    });
+  }
+
+  setCopies(copies: number): Promise<object> {
+    return this.change((map, nowMs) => withCopies(map, copies, this.maps.policy, nowMs));
+  }
+
   async recall(path: Buffer): Promise<RecallResponse> {
-    const leader = await this.members.leader();
-    if (!leader)
-      throw new GrpcRefusal(GrpcStatus.FAILED_PRECONDITION, "no metadata server is active; see 'weft status'");
+    const leader = await this.leader();
     try {
       return await GrpcConnection.with(leader.grpcAddress, this.settings.key, (connection) =>
         connection.call<RecallResponse>(RECALL_TIMEOUT_MS, (...rest) =>
@@ -64,11 +80,20 @@ export class Administration {
     }
   }
 
-  private describe({ grpcAddress }: MetadataServer): Promise<DescribeResponse> {
-    return GrpcConnection.with(grpcAddress, this.settings.key, (connection) =>
-      connection.call<DescribeResponse>(DESCRIBE_TIMEOUT_MS, (...rest) =>
-        connection.client(MetadataService).Describe({}, ...rest),
-      ),
-    );
+  private async leader(): Promise<MetadataServer> {
+    const leader = await this.members.leader();
+    if (!leader) throw new GrpcRefusal(GrpcStatus.FAILED_PRECONDITION, NO_LEADER);
+    return leader;
+  }
+
+  private describe({ grpcAddress }: MetadataServer): Promise<DescribeResponse | undefined> {
+    return GrpcConnection.with(grpcAddress, this.settings.key, describe).catch(() => undefined);
+  }
+
+  private async change(change: (map: ClusterMap, nowMs: number) => ClusterMap): Promise<object> {
+    await this.maps.update(change).catch((error) => {
+      throw error instanceof Refused ? new GrpcRefusal(GrpcStatus.FAILED_PRECONDITION, error.message) : error;
+    });
+    return {};
   }
 }

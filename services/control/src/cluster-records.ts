@@ -2,20 +2,16 @@ import { randomBytes } from 'node:crypto';
 import {
   CLUSTER_KEY,
   type Cluster,
-  type ClusterMap,
   clusterRecord,
-  EMPTY_MAP,
   type Geometry,
   keyCheckStatement,
-  MAP_KEY,
-  mapRecord,
   type StoredCluster,
 } from '@weft/cluster';
 import type { Coordinator } from '@weft/coordinator';
 import type { ClusterKey } from '@weft/proto';
 import { SetupError } from '@weft/runtime';
 
-export const DEFAULT_GEOMETRY: Geometry = { slots: 60, stripeUnitBytes: 1024 * 1024 };
+export const DEFAULT_GEOMETRY: Geometry = { slots: 60, stripeUnitBytes: 4 * 1024 * 1024 };
 
 export interface ClusterSettings {
   readonly key: ClusterKey;
@@ -59,23 +55,4 @@ function newCluster({ slots, stripeUnitBytes }: ClusterSettings): StoredCluster 
 function requireSame(flag: string, asked: number | undefined, actual: number): void {
   if (asked === undefined || asked === actual) return;
   throw new SetupError(`the cluster was made with ${flag} ${actual}, which cannot change; leave the flag out`);
-}
-
-export async function readMap(coordinator: Coordinator): Promise<ClusterMap> {
-  const entry = await coordinator.get(MAP_KEY);
-  return entry ? mapRecord.decode(entry.value) : EMPTY_MAP;
-}
-
-/** Applies `change` to the latest map. Returns the map that it stored, or undefined when there was nothing to store. */
-export async function updateMap(
-  coordinator: Coordinator,
-  change: (map: ClusterMap) => ClusterMap,
-): Promise<ClusterMap | undefined> {
-  for (;;) {
-    const entry = await coordinator.get(MAP_KEY);
-    const map = entry ? mapRecord.decode(entry.value) : EMPTY_MAP;
-    const changed = change(map);
-    if (changed === map) return undefined;
-    if (await coordinator.swap(MAP_KEY, entry?.revision, mapRecord.encode(changed))) return changed;
-  }
 }

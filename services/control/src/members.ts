@@ -8,12 +8,15 @@ import {
   type JoinResponseDraft,
   type ServerWritableStream,
 } from '@weft/proto';
-import { parseEndpoint, type ServiceHost } from '@weft/runtime';
-import { updateMap } from './cluster-records.ts';
-import { JoinRefused, type Plan, withServer } from './placement.ts';
+import { parseEndpoint, type ServiceHost, sleep } from '@weft/runtime';
+import { Refused } from './map/plan.ts';
+import { withServer } from './map/requests.ts';
+import type { MapKeeper } from './map-keeper.ts';
 
 const PRESENT_DATA_SERVERS = 'present/ds/';
 const PRESENT_METADATA_SERVERS = 'present/mds/';
+const RIVAL_PATIENCE_MS = 10_000;
+const RIVAL_CHECK_MS = 250;
 const dataServerRecord = new RecordType<DataServer>('the record of a data server');
 
 type JoinCall = ServerWritableStream<JoinRequest, JoinResponseDraft>;
@@ -21,12 +24,13 @@ type JoinCall = ServerWritableStream<JoinRequest, JoinResponseDraft>;
 /** The servers that have joined. Presence is kept in the coordinator, so that every control replica sees all of it. */
 export class Members {
   private readonly calls = new Set<JoinCall>();
-  private activeMds = '';
+  /** The gRPC address of the leader, or empty. */
+  activeMds = '';
 
   constructor(
     private readonly coordinator: Coordinator,
     private readonly cluster: Cluster,
-    private readonly plan: Plan,
+    private readonly maps: MapKeeper,
     private readonly host: ServiceHost,
   ) {
     coordinator.watch(LEADER_KEY, host.signal, ([leader]) => {
@@ -48,7 +52,7 @@ export class Members {
       this.calls.add(call);
       this.inform(call);
     } catch (error) {
-      const isRefusal = error instanceof JoinRefused;
+      const isRefusal = error instanceof Refused;
       call.emit(
         'error',
         grpcStatusOf(isRefusal ? new GrpcRefusal(GrpcStatus.FAILED_PRECONDITION, error.message) : error),
@@ -74,7 +78,7 @@ export class Members {
   /** Returns the entry that shows the member to be present. */
   private async admit({ clusterId, dataServer, metadataServer }: JoinRequest): Promise<{ key: string; value: Buffer }> {
     if (clusterId !== '' && clusterId !== this.cluster.id) {
-      throw new JoinRefused(
+      throw new Refused(
         `this server's folder belongs to cluster ${clusterId}, and control runs cluster ${this.cluster.id}; check --data and --control`,
       );
     }
@@ -83,15 +87,30 @@ export class Members {
       const key = PRESENT_METADATA_SERVERS + metadataServer.grpcAddress;
       return { key, value: metadataServerRecord.encode(metadataServer) };
     }
-    if (!dataServer?.name || !dataServer.storeId) throw new JoinRefused('the request names no server');
+    if (!dataServer?.name || !dataServer.storeId) throw new Refused('the request names no server');
     requireAddresses(dataServer.nfsAddress, dataServer.peerAddress);
-    const map = await updateMap(this.coordinator, (current) => withServer(current, dataServer, this.plan));
-    if (map)
-      this.host.log.info(
-        { server: dataServer.name, address: dataServer.nfsAddress, mapEpoch: map.epoch },
-        'a data server joined',
-      );
+    // An emptied disk that can never be admitted is told so first.
+    withServer(await this.maps.read(), dataServer, Date.now());
+    await this.requireNoRival(dataServer);
+    const hasChanged = await this.maps.update((map, nowMs) => withServer(map, dataServer, nowMs));
+    if (hasChanged)
+      this.host.log.info({ server: dataServer.name, address: dataServer.nfsAddress }, 'a data server joined');
     return { key: PRESENT_DATA_SERVERS + dataServer.name, value: dataServerRecord.encode(dataServer) };
+  }
+
+  /** A rival may be this server's last run, on the disk that it had then, so its presence is given time to end. */
+  private async requireNoRival({ name, storeId }: DataServer): Promise<void> {
+    const deadline = performance.now() + RIVAL_PATIENCE_MS;
+    for (;;) {
+      const rival = (await this.presentDataServers()).find((other) => other.name === name && other.storeId !== storeId);
+      if (!rival) return;
+      if (performance.now() > deadline) {
+        throw new Refused(
+          `a data server named ${name} is running at ${rival.nfsAddress}, on another folder; stop it, or give this one another --name`,
+        );
+      }
+      await sleep(RIVAL_CHECK_MS);
+    }
   }
 
   private inform(call: JoinCall): void {
@@ -101,5 +120,5 @@ export class Members {
 
 function requireAddresses(...addresses: string[]): void {
   const bad = addresses.find((address) => !parseEndpoint(address, 0));
-  if (bad !== undefined) throw new JoinRefused(`'${bad}' is not a host and a port`);
+  if (bad !== undefined) throw new Refused(`'${bad}' is not a host and a port`);
 }

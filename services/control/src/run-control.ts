@@ -1,37 +1,55 @@
 import { type Coordinator, CoordinatorUnavailable } from '@weft/coordinator';
 import { ControlService, type ControlServiceHandlers, GrpcServer, unaryHandler } from '@weft/proto';
-import { type Endpoint, formatEndpoint, type ServiceHost, SetupError, Teardown, whenAborted } from '@weft/runtime';
+import { type Endpoint, formatEndpoint, type ServiceHost, SetupError, Teardown } from '@weft/runtime';
 import { Administration } from './administration.ts';
 import { type ClusterSettings, establishCluster } from './cluster-records.ts';
+import { MapKeeper } from './map-keeper.ts';
 import { Members } from './members.ts';
+import { reconcile } from './reconciler.ts';
 
 export interface ControlOptions extends ClusterSettings {
   readonly coordinator: Coordinator;
   readonly listen: Endpoint;
   /** How many data servers to wait for before the slots are first placed. */
   readonly dataServers: number;
+  /** Applied when it differs from what control was last started with. Undefined leaves the number as it is. */
+  readonly copies: number | undefined;
+  readonly repairAfterSeconds: number;
   onReady?(endpoint: Endpoint): void;
 }
 
 /** Runs one control replica. All that it knows is in the coordinator. */
 export function runControl(options: ControlOptions, { log, signal }: ServiceHost): Promise<void> {
   return Teardown.around(async (teardown) => {
-    const { coordinator, key, dataServers } = options;
-    const cluster = await establishCluster(coordinator, options).catch((error) => {
+    const { coordinator, key, dataServers, copies } = options;
+    const explain = (error: unknown): never => {
       if (!(error instanceof CoordinatorUnavailable)) throw error;
       throw new SetupError(`cannot record the cluster (${error.message}); check etcd, or the disk of --data`);
-    });
+    };
+    const cluster = await establishCluster(coordinator, options).catch(explain);
     if (dataServers > cluster.slots) {
       throw new SetupError(
         `${dataServers} data servers cannot share ${cluster.slots} slots; make the cluster with more --slots`,
       );
     }
     const host = { log, signal: teardown.signal(signal) };
-    const members = new Members(coordinator, cluster, { slots: cluster.slots, dataServers }, host);
-    const administration = new Administration(coordinator, members, { key, clusterId: cluster.id, dataServers });
+    const maps = new MapKeeper(
+      coordinator,
+      { slots: cluster.slots, dataServers, repairAfterMs: options.repairAfterSeconds * 1000 },
+      log,
+    );
+    await maps
+      .update((map) =>
+        copies === undefined || copies === map.copiesFlag ? map : { ...map, copies, copiesFlag: copies },
+      )
+      .catch(explain);
+    const members = new Members(coordinator, cluster, maps, host);
+    const administration = new Administration(maps, members, { key, clusterId: cluster.id });
     const handlers: ControlServiceHandlers = {
       Join: (call) => void members.join(call),
       GetStatus: unaryHandler(() => administration.status()),
+      Drain: unaryHandler(({ name, cancel }) => administration.drain(name, cancel)),
+      SetCopies: unaryHandler((request) => administration.setCopies(request.copies)),
       Recall: unaryHandler(({ path }) => administration.recall(path)),
     };
     const server = await GrpcServer.bind(options.listen, '--port', key, (grpc) =>
@@ -42,6 +60,6 @@ export function runControl(options: ControlOptions, { log, signal }: ServiceHost
     const endpoint = { host: options.listen.host, port: server.port };
     log.info({ address: formatEndpoint(endpoint), cluster: cluster.id }, 'listening');
     options.onReady?.(endpoint);
-    await whenAborted(signal);
+    await reconcile(maps, members, key, host);
   });
 }

@@ -2,17 +2,11 @@ import { type FileId, type Location, MAX_FILE_BYTES, type Striping } from '@weft
 import { type Args, hasStatus, NfsError, type Result } from '@weft/nfs';
 import type { ClaimDraft } from '@weft/proto';
 import { type Call, MAX_PAYLOAD_BYTES, type User } from '@weft/rpc';
-import {
-  type Eventually,
-  errorCode,
-  errorMessage,
-  type Logger,
-  minOf,
-  resolvesWithin,
-  throttledWarning,
-} from '@weft/runtime';
+import { type Eventually, type Logger, minOf, resolvesWithin } from '@weft/runtime';
 import { type Bytes, bufferOfBytes } from '@weft/xdr';
 import type { Attachment } from './attachment.ts';
+import type { Replicator } from './copies/replicator.ts';
+import { diskErrors } from './disk-errors.ts';
 import type { MdsLink } from './mds-link.ts';
 import type { ServedFile } from './served-file.ts';
 import type { ServedFiles } from './served-files.ts';
@@ -42,17 +36,18 @@ interface Permit {
 
 /** READ, WRITE and COMMIT, for clients and for the metadata server alike: under a lease, and with a grant. */
 export class DataPath {
-  private readonly warn: ReturnType<typeof throttledWarning>;
+  lastUsedAtMs = Number.NEGATIVE_INFINITY;
+  private readonly statusOf: ReturnType<typeof diskErrors>;
 
   constructor(
     private readonly link: MdsLink,
     private readonly files: ServedFiles,
     private readonly store: ComponentStore,
+    private readonly replicator: Replicator,
     private readonly striping: Striping,
-    private readonly verifier: Bytes,
     log: Logger,
   ) {
-    this.warn = throttledWarning(log);
+    this.statusOf = diskErrors(log);
   }
 
   /**
@@ -78,8 +73,10 @@ export class DataPath {
     return this.withPermit(io, 'write', undefined, async (permit) => {
       const { served } = permit;
       const location = this.locate(permit, offset);
-      if (data.length === 0) return { count: 0, stability, verifier: this.verifier };
-      const writing = this.store.write(io.file, location, {
+      // Taken first: if a copy restarts during the write, the COMMIT will not match.
+      const { verifier } = this.replicator;
+      if (data.length === 0) return { count: 0, stability, verifier };
+      const writing = this.replicator.write(permit.attachment, io.file, location, {
         data: data.length > location.room ? data.subarray(0, location.room) : data,
         isStable: stability !== 'unstable',
         onStart() {
@@ -87,15 +84,17 @@ export class DataPath {
         },
         onWritten: (count) => served.wrote(offset, count),
       });
-      return { count: await this.conclude(permit, served.track(writing)), stability, verifier: this.verifier };
+      return { count: await this.conclude(permit, served.track(writing)), stability, verifier };
     });
   }
 
   /** COMMIT carries no stateid, and covers all that this server has of the file. */
   async commit(file: FileId): Promise<Result<'COMMIT'>> {
-    await this.store.commit(file).catch((error) => this.failed(error));
-    if (!this.link.leased && !(await this.link.waitForLease(HOLD_MS))) throw new NfsError('PNFS_NO_LAYOUT');
-    return { verifier: this.verifier };
+    if (!this.link.leased) await this.link.waitForLease(HOLD_MS);
+    const attachment = this.link.leased;
+    if (!attachment) throw new NfsError('PNFS_NO_LAYOUT');
+    await this.conclude({ attachment }, this.replicator.commit(attachment, file));
+    return { verifier: this.replicator.verifier };
   }
 
   /** `readEnd` is where a read ends. */
@@ -105,6 +104,7 @@ export class DataPath {
     readEnd: bigint | undefined,
     use: (permit: Permit) => Eventually<T>,
   ): Eventually<T> {
+    this.lastUsedAtMs = performance.now();
     const right = rightOf(io.requester, mode);
     const attempt = (size: bigint | undefined): Permit | undefined => {
       const attachment = this.link.leased;
@@ -157,20 +157,11 @@ export class DataPath {
   }
 
   /** However long the disk took, a server whose lease has lapsed meanwhile acknowledges nothing. */
-  private async conclude<T>({ attachment }: Permit, work: Promise<T>): Promise<T> {
-    const result = await work.catch((error) => this.failed(error));
+  private async conclude<T>({ attachment }: Pick<Permit, 'attachment'>, work: Promise<T>): Promise<T> {
+    const result = await work.catch((error) => Promise.reject(this.statusOf(error)));
     if (!attachment.isLeased) await this.link.waitForLease(HOLD_MS);
     if (!attachment.isLeased) throw new NfsError('PNFS_NO_LAYOUT');
     return result;
-  }
-
-  private failed(error: unknown): never {
-    if (error instanceof NfsError) throw error;
-    const code = errorCode(error);
-    if (code === 'ENOSPC' || code === 'EDQUOT') throw new NfsError('NOSPC');
-    if (code === 'EFBIG') throw new NfsError('FBIG');
-    this.warn({ cause: errorMessage(error) }, 'the disk failed a request');
-    throw new NfsError('IO');
   }
 }
 

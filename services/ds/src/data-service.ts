@@ -1,4 +1,3 @@
-import { randomBytes } from 'node:crypto';
 import {
   type Cluster,
   type ClusterMap,
@@ -8,10 +7,20 @@ import {
   Striping,
   slotsLedBy,
 } from '@weft/cluster';
-import { ClientRegistry, type ClientState, NfsProgram } from '@weft/nfs-server';
-import type { ClusterKey } from '@weft/proto';
+import { ClientRegistry, type ClientState, LEASE_CHECK_MS, NfsProgram } from '@weft/nfs-server';
+import type { ClusterKey, DataServerUsageDraft } from '@weft/proto';
 import type { Program } from '@weft/rpc';
-import type { ServiceHost } from '@weft/runtime';
+import { ignore, type ServiceHost, sleep, Teardown } from '@weft/runtime';
+import { Agreement } from './copies/agreement.ts';
+import { ComponentLocks } from './copies/component-locks.ts';
+import { Follower } from './copies/follower.ts';
+import { Holdings } from './copies/holdings.ts';
+import type { IntentLog } from './copies/intent-log.ts';
+import type { CopyParts } from './copies/parts.ts';
+import { PEER_CHECK_MS, Peers } from './copies/peers.ts';
+import { Replicator } from './copies/replicator.ts';
+import { SETTLE_MS, Settlement } from './copies/settlement.ts';
+import { Synchroniser } from './copies/synchroniser.ts';
 import { DataPath } from './data-path.ts';
 import type { Identity } from './identity.ts';
 import { MdsLink } from './mds-link.ts';
@@ -24,12 +33,24 @@ import type { ComponentStore } from './store/component-store.ts';
 /** Opens and layouts live on the metadata server, and grants go when it says so. */
 const NO_CLIENT_STATE: ClientState = { holdsAny: () => false, release: async () => {} };
 
+/** What a data server has on its disk. */
+export interface Storage {
+  readonly identity: Identity;
+  readonly store: ComponentStore;
+  readonly intents: IntentLog;
+}
+
 /** The parts of a data server that exist once it knows its cluster, wired together. */
 export class DataService {
   readonly link: MdsLink;
   readonly nfs: Program;
   readonly peer: Program;
+  private readonly copies: CopyParts;
+  private readonly replicator: Replicator;
+  private readonly synchroniser: Synchroniser;
+  private readonly settlement: Settlement;
   private readonly registry: ClientRegistry;
+  private readonly traffic: Traffic = { readBytes: 0, writtenBytes: 0 };
   /** Until the metadata server has sent its rules, nobody is allowed. */
   private policy: ExportPolicy;
   private clientLeaseSeconds = Number.POSITIVE_INFINITY;
@@ -37,45 +58,61 @@ export class DataService {
   constructor(
     cluster: Cluster,
     key: ClusterKey,
-    private readonly identity: Identity,
-    private readonly store: ComponentStore,
-    host: ServiceHost,
+    { identity, store, intents }: Storage,
+    private readonly host: ServiceHost,
   ) {
     const { log } = host;
     const { name, storeId } = identity.current;
-    const { space } = store;
-    const verifier = randomBytes(8);
     const striping = new Striping(cluster);
     const files = new ServedFiles();
-    const traffic: Traffic = { readBytes: 0, writtenBytes: 0 };
+
+    const holdings = new Holdings(identity, store, log);
+    this.copies = {
+      store,
+      holdings,
+      intents,
+      locks: new ComponentLocks(),
+      peers: new Peers(holdings, key, host),
+      agreement: new Agreement(),
+    };
+    this.replicator = new Replicator(this.copies);
+    this.settlement = new Settlement(this.copies);
 
     this.policy = new ExportPolicy({ allow: [], squash: 'all', anyPort: false }, log);
     this.link = new MdsLink(
       {
         key,
-        hello: { clusterId: cluster.id, name, storeId, verifier },
+        hello: { clusterId: cluster.id, name, storeId },
         files,
-        orders: new Orders(files, store, striping),
-        usage: () => ({
-          fileSystem: space.fileSystem,
-          totalBytes: space.totalBytes,
-          freeBytes: space.freeBytes,
-          traffic,
-          pid: process.pid,
-        }),
-        onMap: (map) => this.prepareSlots(map),
-        onWelcome: (rules, clientLeaseSeconds) => {
+        orders: new Orders(files, store, this.replicator, striping),
+        usage: () => this.usage(),
+        onMap: (map) => this.adopt(map),
+        onWelcome: async (rules, clientLeaseSeconds) => {
           this.policy = new ExportPolicy(rules, log);
           this.clientLeaseSeconds = clientLeaseSeconds;
+          // Others may have led these slots since the last attachment, and their last changes may still be landing.
+          this.copies.agreement.doubtAll();
+          this.copies.peers.abandonCalls();
+          await this.copies.locks.drained();
         },
       },
       host,
     );
 
-    const data = new DataPath(this.link, files, store, striping, verifier.toString('latin1'), log);
-    const services = { handles: new Filehandles(cluster), data, traffic };
+    const data = new DataPath(this.link, files, store, this.replicator, striping, log);
+    this.synchroniser = new Synchroniser(
+      this.copies,
+      { leased: () => this.link.leased, lastClientIoAtMs: () => data.lastUsedAtMs },
+      host,
+    );
+    this.peer = new PeerProgram(
+      key,
+      { data, store, follower: new Follower(this.copies, this.settlement, storeId) },
+      log,
+    );
+
+    const services = { handles: new Filehandles(cluster), data, traffic: this.traffic };
     this.registry = new ClientRegistry(NO_CLIENT_STATE, log);
-    this.peer = new PeerProgram(key, data);
     this.nfs = new NfsProgram(
       {
         identity: { role: 'dataServer', majorId: `weft ${cluster.id} ds ${storeId}`, scope: `weft ${cluster.id}` },
@@ -87,17 +124,50 @@ export class DataService {
     );
   }
 
-  expireLeases(): void {
-    this.registry.expireLeases(this.clientLeaseSeconds);
+  /** Does the background work until the host's signal aborts. */
+  run(): Promise<unknown> {
+    return Teardown.around((teardown) => {
+      teardown.every(LEASE_CHECK_MS, () => this.registry.expireLeases(this.clientLeaseSeconds));
+      teardown.every(PEER_CHECK_MS, () => this.copies.peers.check());
+      return Promise.all([this.link.run(), this.synchroniser.run(), this.keepSettling()]);
+    });
   }
 
-  private async prepareSlots(map: ClusterMap): Promise<SlotId[]> {
-    const { name, slots: known } = this.identity.current;
-    const slots = slotsLedBy(map, name);
-    const added = slots.filter((slot) => !known.includes(slot));
-    if (added.length === 0) return slots;
-    for (const slot of added) await this.store.folders.make(slot);
-    await this.identity.update({ slots: [...known, ...added] });
-    return slots;
+  private async keepSettling(): Promise<void> {
+    const { signal } = this.host;
+    for (await sleep(SETTLE_MS, signal); !signal.aborted; await sleep(SETTLE_MS, signal)) {
+      const attachment = this.link.leased;
+      // A failure only leaves the intent log longer.
+      if (attachment) await this.settlement.settle(attachment).catch(ignore);
+    }
+  }
+
+  /** Returns the slots that this server leads. */
+  private async adopt(map: ClusterMap): Promise<SlotId[]> {
+    const { holdings, peers } = this.copies;
+    const before = holdings.map;
+    const led = slotsLedBy(map, holdings.name);
+    // Linux commits at the server that took the writes, and this one can no longer answer for a slot that it has lost.
+    const mayHaveMissedMaps = map.epoch > before.epoch + 1 && before.epoch > 0;
+    if (mayHaveMissedMaps || slotsLedBy(before, holdings.name).some((slot) => !led.includes(slot)))
+      this.replicator.changeVerifier();
+    await holdings.adopt(map);
+    peers.followMap();
+    return led;
+  }
+
+  private usage(): DataServerUsageDraft {
+    const { fileSystem, totalBytes, usedBytes, freeBytes } = this.copies.store.space;
+    const { unreachable } = this.copies.peers;
+    return {
+      fileSystem,
+      totalBytes,
+      usedBytes,
+      freeBytes,
+      traffic: this.traffic,
+      pid: process.pid,
+      unreachable,
+      ...this.synchroniser.report(),
+    };
   }
 }

@@ -14,6 +14,8 @@ interface Stored {
   readonly clusterId: string;
   /** The slots whose folders have been made. One that is missing later has been lost. */
   readonly slots: readonly SlotId[];
+  /** The map by which it last gained or lost a slot. An older one never makes it give one up. */
+  readonly mapEpoch: number;
 }
 
 /** Who a data server is, as its folder remembers it. */
@@ -44,6 +46,7 @@ export class Identity {
         storeId: stored?.storeId ?? randomUUID(),
         clusterId: '',
         slots: [],
+        mapEpoch: 0,
       });
       await identity.update({ name: name ?? stored?.name ?? `${hostname()}-${port}` });
       return identity;

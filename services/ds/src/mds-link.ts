@@ -14,6 +14,7 @@ import type { Orders } from './orders.ts';
 import type { ServedFiles } from './served-files.ts';
 
 const HEARTBEAT_MS = 250;
+const STUCK_MS = 5000;
 const RETRY_MS = 100;
 
 export interface LinkOptions {
@@ -24,7 +25,7 @@ export interface LinkOptions {
   usage(): DataServerUsageDraft;
   /** Prepares the slots that the map gives this server, and returns them. */
   onMap(map: ClusterMap): Promise<SlotId[]>;
-  onWelcome(rules: ExportRules, clientLeaseSeconds: number): void;
+  onWelcome(rules: ExportRules, clientLeaseSeconds: number): Promise<void>;
 }
 
 /** Keeps a data server attached to the active metadata server. Without word from control, it tries the last one known. */
@@ -86,13 +87,20 @@ export class MdsLink {
         this.options.files.surrender();
         call.cancel();
       });
+      let busySinceMs: number | undefined;
       const beat = (): void => {
+        // A server that is stuck on its disk can serve nothing, and must not look alive.
+        if (busySinceMs !== undefined && performance.now() - busySinceMs > STUCK_MS) return;
         attachment.outbox.next().heartbeat = { sentAtMs: performance.now(), usage: this.options.usage() };
       };
       attachment.outbox.next().hello = this.options.hello;
       beat();
       teardown.every(HEARTBEAT_MS, beat);
-      for await (const batch of call) await this.receive(attachment, batch);
+      for await (const batch of call) {
+        busySinceMs = performance.now();
+        await this.receive(attachment, batch);
+        busySinceMs = undefined;
+      }
     });
   }
 
@@ -102,13 +110,14 @@ export class MdsLink {
   ): Promise<void> {
     if (map) {
       const slots = await this.options.onMap(map).catch((error) => {
+        if (error instanceof SetupError) throw new StoreFault(error.message);
         throw new StoreFault(`cannot prepare the slot folders (${grpcCause(error)}); check the disk of --data`);
       });
       attachment.slots = new Set(slots);
     }
     if (welcome?.rules) {
       attachment.id = welcome.attachment;
-      this.options.onWelcome(welcome.rules as ExportRules, welcome.clientLeaseSeconds);
+      await this.options.onWelcome(welcome.rules as ExportRules, welcome.clientLeaseSeconds);
       this.host.log.info({ address: this.address, slots: attachment.slots.size }, 'attached to the metadata server');
     }
     for (const order of orders) this.options.orders.carryOut(order, attachment);

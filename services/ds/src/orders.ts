@@ -2,6 +2,7 @@ import type { FileId, SlotId, Striping } from '@weft/cluster';
 import type { Order, ReportDraft } from '@weft/proto';
 import { allDone, errorMessage, maxOf } from '@weft/runtime';
 import type { Attachment } from './attachment.ts';
+import type { Replicator } from './copies/replicator.ts';
 import { NOTHING_WRITTEN, type Unreported } from './served-file.ts';
 import type { ServedFiles } from './served-files.ts';
 import type { ComponentStore } from './store/component-store.ts';
@@ -11,6 +12,7 @@ export class Orders {
   constructor(
     private readonly files: ServedFiles,
     private readonly store: ComponentStore,
+    private readonly replicator: Replicator,
     private readonly striping: Striping,
   ) {}
 
@@ -38,18 +40,22 @@ export class Orders {
     }
     if (revokes) file.revoke(order.revokeAll ? 'all' : order.revokeHolders);
     const steps = file.drained().then(async () => {
-      if (order.cut) await this.cut(id, order.cut, slots);
+      if (order.cut) await this.cut(id, order.cut, attachment);
       report(order.inspect ? await this.inspect(id, order.inspect.firstSlot as SlotId, slots) : undefined);
     });
     file.track(steps).catch((error) => send({ id: order.id, error: errorMessage(error) }));
   }
 
-  private async cut(id: FileId, cut: NonNullable<Order['cut']>, slots: ReadonlySet<SlotId>): Promise<void> {
+  private async cut(id: FileId, cut: NonNullable<Order['cut']>, attachment: Attachment): Promise<void> {
     const firstSlot = cut.firstSlot as SlotId;
     const keep = BigInt(cut.keep);
-    const ours = this.striping.slotsBetween(firstSlot, keep, BigInt(cut.upTo)).filter((slot) => slots.has(slot));
+    const ours = this.striping
+      .slotsBetween(firstSlot, keep, BigInt(cut.upTo))
+      .filter((slot) => attachment.slots.has(slot));
     await allDone(
-      ours.map((slot) => this.store.shorten(id, slot, this.striping.componentLength(firstSlot, slot, keep))),
+      ours.map((slot) =>
+        this.replicator.shorten(attachment, id, slot, this.striping.componentLength(firstSlot, slot, keep)),
+      ),
     );
   }
 

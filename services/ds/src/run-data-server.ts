@@ -1,8 +1,8 @@
 import { stayJoined } from '@weft/cluster';
-import { LEASE_CHECK_MS } from '@weft/nfs-server';
 import type { ClusterKey, JoinResponse } from '@weft/proto';
 import { RpcListener } from '@weft/rpc';
 import { deferred, defined, formatEndpoint, ignore, type ServiceHost, Teardown, whenAborted } from '@weft/runtime';
+import { IntentLog } from './copies/intent-log.ts';
 import { DataService } from './data-service.ts';
 import { Identity } from './identity.ts';
 import { ComponentStore } from './store/component-store.ts';
@@ -14,6 +14,7 @@ export interface DataServerOptions {
   readonly key: ClusterKey;
   readonly data: string;
   readonly name: string | undefined;
+  readonly zone: string;
   readonly host: string;
   /** The address that clients and peers are given. */
   readonly advertise: string;
@@ -37,19 +38,19 @@ export function runDataServer(options: DataServerOptions, parent: ServiceHost): 
     teardown.defer(() => store.close());
     for (const slot of identity.current.slots) await store.folders.requireFolder(slot);
     await store.syncEverything();
+    const intents = await IntentLog.open(identity.folder.path);
     await store.space.measure();
-    teardown.every(MEASURE_SPACE_MS, () => store.space.measure().catch(ignore));
+    teardown.every(MEASURE_SPACE_MS, () => store.measureSpace().catch(ignore));
 
     const host = { log, signal: teardown.signal(parent.signal) };
     const { name, storeId } = identity.current;
     const nfsAddress = formatEndpoint({ host: options.advertise, port: nfs.port });
     const peerAddress = formatEndpoint({ host: options.advertise, port: peer.port });
     let service: DataService | undefined;
-    teardown.every(LEASE_CHECK_MS, () => service?.expireLeases());
 
     async function serve(started: DataService): Promise<void> {
       peer.serve([started.peer]);
-      started.link.run().catch(failure.reject);
+      started.run().catch(failure.reject);
       if (!(await started.link.waitForLease())) return;
       nfs.serve([started.nfs]);
       log.info({ server: name, address: nfsAddress }, 'serving');
@@ -59,13 +60,20 @@ export function runDataServer(options: DataServerOptions, parent: ServiceHost): 
       if (!service) {
         const cluster = defined(response.cluster ?? undefined, 'the cluster');
         if (identity.current.clusterId === '') await identity.update({ clusterId: cluster.id });
-        service = new DataService(cluster, key, identity, store, host);
+        service = new DataService(cluster, key, { identity, store, intents }, host);
         void serve(service);
       }
       service.link.follow(response.activeMds);
     }
 
-    const dataServer = { name, storeId, nfsAddress, peerAddress };
+    const dataServer = {
+      name,
+      storeId,
+      nfsAddress,
+      peerAddress,
+      zone: options.zone,
+      capacityBytes: store.space.totalBytes,
+    };
     const request = () => ({ clusterId: identity.current.clusterId, dataServer });
     stayJoined({ control, key, request, onResponse }, host).catch(failure.reject);
     await Promise.race([failure.promise, whenAborted(host.signal)]);

@@ -3,7 +3,6 @@ import { type Coordinator, Deposed } from '@weft/coordinator';
 import { LEASE_CHECK_MS, NfsProgram } from '@weft/nfs-server';
 import type { Program, RpcListener } from '@weft/rpc';
 import { deferred, type ServiceHost, sleep, Teardown, whenAborted } from '@weft/runtime';
-import { DATA_LEASE_MARGIN_MS, DATA_LEASE_MS } from './data/data-server-link.ts';
 import { LIVENESS_CHECK_MS } from './data/data-servers.ts';
 import { Context } from './operations/context.ts';
 import { HANDLERS } from './operations/handlers.ts';
@@ -32,7 +31,6 @@ export interface TermOptions extends Omit<Foundations, 'store'> {
 export function serveTerm(options: TermOptions, parent: ServiceHost): Promise<void> {
   return Teardown.around(async (teardown) => {
     const { coordinator, term, replica, nfs } = options;
-    const earlierLeasesEndAtMs = performance.now() + DATA_LEASE_MS + DATA_LEASE_MARGIN_MS;
     const end = deferred();
     const watch = (task: Promise<unknown>): Promise<unknown> =>
       task.catch((error) => (error instanceof Deposed ? end.resolve() : end.reject(error)));
@@ -57,8 +55,7 @@ export function serveTerm(options: TermOptions, parent: ServiceHost): Promise<vo
 
     async function openForClients(): Promise<void> {
       await servers.untilPlaced();
-      // A data server that has not attached may be serving under the last term's grants until its lease runs out.
-      await servers.untilAllAttached(Math.max(DATA_LEASE_MS / 4, earlierLeasesEndAtMs - performance.now()));
+      await servers.untilAllAttached();
       if (host.signal.aborted) return;
       nfs.serve([nfsProgram(options, services, host)]);
       options.onPhase('serving', services);

@@ -7,7 +7,7 @@ import { startReplicated } from '../../support/standbys.ts';
 import { MiB } from '../../support/traffic.ts';
 
 const BLOCK = 2 * MiB;
-const NEW_FILE = 12 * MiB;
+const NEW_FILE = 16 * MiB;
 
 test.each(CHOSEN_KERNELS)('Linux %s, mounted through a standby, outlives the active server', async (kernel) => {
   const guest = await Guest.boot(kernel);

@@ -94,7 +94,9 @@ describe('a running cluster', () => {
     expect(code).toBe(0);
     expect(stdout).toMatch(/^Cluster [0-9a-f]{16}: ok\n/);
     expect(stdout).toMatch(new RegExp(`^${cluster.endpoint} +active `, 'm'));
-    expect(stdout).toMatch(/^DATA SERVER +ADDRESS +STATE +SLOTS +FREE.*\n(ds-\d +[\d.:]+ +up +2 +[\d.]+ .iB.*\n){3}$/m);
+    expect(stdout).toMatch(
+      /^DATA SERVER +ADDRESS +STATE +SLOTS +COPIES +FREE.*\n(ds-\d +[\d.:]+ +up +2 +2 +[\d.]+ .iB.*\n){3}$/m,
+    );
   });
 
   test('probe gives every data server its share, and no byte to the mds', async () => {
@@ -196,7 +198,7 @@ test('`up` refuses a folder that it cannot serve as it is, and serves it once th
   const cluster = await startUp(SMALL);
   await cluster.stop();
   const startWith = (...flags) => cluster.spawn('up', flags).ended;
-  expectOneLine(await startWith('--data-servers', 3), /has 2 data servers.*leave --data-servers out/);
+  expectOneLine(await startWith('--data-servers', 1), /has 2 data servers.*leave --data-servers out/);
   expectOneLine(await startWith('--slots', 8), /made with --slots 4.*leave the flag out/);
 
   const [folder, aside] = [join(cluster.data, 'ds-2'), join(cluster.data, 'aside')];

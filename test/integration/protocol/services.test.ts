@@ -209,7 +209,7 @@ test('status shows a data server that is down, and SIGTERM stops each service wi
   );
   const { stdout } = await cluster.weft('status');
   expect(stdout).toMatch(/^Cluster \w+: unavailable \(.*ds-2\)\n/);
-  expect(stdout).toMatch(/^ds-2 +[\d.]+:2051 +down +2$/m);
+  expect(stdout).toMatch(/^ds-2 +[\d.]+:2051 +down +2 +2$/m);
 
   await cluster.start();
   await expectServing(cluster);

@@ -19,7 +19,7 @@ export class ComponentCache {
   /** In the order in which eviction looks at them. */
   private readonly queue = new Map<Component, Address>();
   private readonly turns = new KeyedMutex<string>();
-  private opening = 0;
+  private readonly openings = new Set<Promise<unknown>>();
   private evicting: Promise<void> | undefined;
 
   constructor(private readonly capacity: number) {}
@@ -55,6 +55,23 @@ export class ComponentCache {
     });
   }
 
+  openIn(slot: SlotId): Component[] {
+    return [...this.queue].flatMap(([component, address]) => (address.slot === slot ? [component] : []));
+  }
+
+  /** For a slot whose folder has gone. A descriptor that stayed would take the writes meant for a new component. */
+  async closeSlot(slot: SlotId): Promise<void> {
+    await Promise.allSettled(this.openings);
+    for (const [component, address] of this.queue) if (address.slot === slot) this.drop(component, address);
+  }
+
+  /** Closes the components that are flushed and that nothing is using. */
+  closeClean(): void {
+    for (const [component, address] of this.queue)
+      if (component.isIdle && component.isClean && !component.wasUsed) this.drop(component, address);
+    for (const component of this.queue.keys()) component.wasUsed = false;
+  }
+
   closeAll(): void {
     for (const [component, address] of this.queue) this.drop(component, address);
   }
@@ -70,19 +87,22 @@ export class ComponentCache {
   }
 
   private async admit(address: Address, open: () => Promise<Component | undefined>): Promise<Component | undefined> {
-    while (this.queue.size + this.opening >= this.capacity) {
+    while (this.queue.size + this.openings.size >= this.capacity) {
       this.evicting ??= this.evictSome().finally(() => {
         this.evicting = undefined;
       });
       await this.evicting;
     }
-    this.opening++;
-    const component = await open().finally(() => this.opening--);
-    if (component) {
-      this.files.set(address.file, (this.files.get(address.file) ?? new Map()).set(address.slot, component));
-      this.queue.set(component, address);
-    }
-    return component;
+    const opening = open()
+      .then((component) => {
+        if (!component) return undefined;
+        this.files.set(address.file, (this.files.get(address.file) ?? new Map()).set(address.slot, component));
+        this.queue.set(component, address);
+        return component;
+      })
+      .finally(() => this.openings.delete(opening));
+    this.openings.add(opening);
+    return opening;
   }
 
   /** The clock algorithm: a component that was used since the last look goes to the back of the queue. */

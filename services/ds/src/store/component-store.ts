@@ -2,13 +2,14 @@ import { stat, unlink } from 'node:fs/promises';
 import type { FileId, Location, SlotId } from '@weft/cluster';
 import { NfsError } from '@weft/nfs';
 import { defined, type Eventually, errorMessage, SetupError, syncFileSystem } from '@weft/runtime';
-import type { Component } from './component.ts';
+import type { Component, Survey } from './component.ts';
 import { ComponentCache } from './component-cache.ts';
 import { close, open } from './descriptors.ts';
 import { FreeSpace } from './free-space.ts';
 import { SlotFolders } from './slot-folders.ts';
 
 const MAX_OPEN_COMPONENTS = 2048;
+const LOW_SPACE_BYTES = 256 * 1024 * 1024;
 /** A write this large is sent on to the disk at once, so that the COMMIT finds little left to do. */
 const WRITEBACK_BYTES = 256 * 1024;
 /** With this many such writes on their way, a further one is not answered until it has been started too. */
@@ -20,13 +21,15 @@ export interface ComponentFacts {
   readonly modifiedAtNs: bigint;
 }
 
+export type Place = Pick<Location, 'slot' | 'position'>;
+
 export interface Write {
   readonly data: Buffer;
   readonly isStable: boolean;
   /** Called when the waits for space and for the descriptor are over. It can call the write off by throwing. */
   onStart?(): void;
   /** Called as soon as the bytes can be read, which is before they are durable. */
-  onWritten(count: number): void;
+  onWritten?(count: number): void;
 }
 
 /** File bytes on the local disk. It knows slots and components, and nothing of files' sizes or of who may use them. */
@@ -56,14 +59,14 @@ export class ComponentStore {
     );
   }
 
-  read(file: FileId, { slot, position }: Location, into: Buffer): Eventually<void> {
+  read(file: FileId, { slot, position }: Place, into: Buffer): Eventually<void> {
     return this.withExisting(file, slot, (component) =>
       component ? component.read(into, position) : void into.fill(0),
     );
   }
 
   /** Returns the count, which may be short. */
-  async write(file: FileId, { slot, position }: Location, write: Write): Promise<number> {
+  async write(file: FileId, { slot, position }: Place, write: Write): Promise<number> {
     const { length } = write.data;
     if (position + length > Number.MAX_SAFE_INTEGER) throw new NfsError('FBIG');
     const admission = this.space.admits(length);
@@ -94,6 +97,24 @@ export class ComponentStore {
     await names.sync();
   }
 
+  async survey(file: FileId, { slot, position }: Place): Promise<Survey> {
+    return (
+      (await this.withExisting(file, slot, (component) => component?.survey(position))) ?? {
+        length: 0,
+        nextData: undefined,
+      }
+    );
+  }
+
+  async commitSlot(slot: SlotId): Promise<void> {
+    await Promise.all(this.cache.openIn(slot).map((component) => component.sync()));
+  }
+
+  async removeSlot(slot: SlotId): Promise<void> {
+    await this.folders.moveToTrash(slot);
+    await this.cache.closeSlot(slot);
+  }
+
   async inspect(file: FileId, slot: SlotId): Promise<ComponentFacts | undefined> {
     const found = await this.folders.ifPresent(slot, file, (path) => stat(path, { bigint: true }));
     return found && { length: Number(found.size), allocatedBytes: found.blocks * 512n, modifiedAtNs: found.mtimeNs };
@@ -103,6 +124,12 @@ export class ComponentStore {
   async syncEverything(): Promise<void> {
     const fd = await open(this.root, 'r');
     await syncFileSystem(fd).finally(() => close(fd));
+  }
+
+  /** XFS sets space aside past the end of a file that grows, and gives it back only when the file is closed. */
+  async measureSpace(): Promise<void> {
+    await this.space.measure();
+    if (this.space.freeBytes < Math.max(this.space.totalBytes / 20, LOW_SPACE_BYTES)) this.cache.closeClean();
   }
 
   close(): void {
@@ -125,7 +152,7 @@ export class ComponentStore {
     return component.using(async () => {
       onStart?.();
       const count = await component.write(data, position);
-      onWritten(count);
+      onWritten?.(count);
       if (isStable) await component.sync();
       else if (count >= WRITEBACK_BYTES) {
         const started = component.startWriteback(position, count).finally(() => this.writebacks--);

@@ -1,9 +1,14 @@
-import { type Eventually, ignore, nextHole, readCached, startWriteback } from '@weft/runtime';
+import { type Eventually, ignore, nextData, nextHole, readCached, startWriteback } from '@weft/runtime';
 import { close, fdatasync, ftruncate, pread, pwrite } from './descriptors.ts';
 import { GroupSync } from './group-sync.ts';
 
 /** Makes the flush of one descriptor, and sees to it that a failure ends the server. */
 export type GuardFlush = (flush: () => Promise<void>) => () => Promise<void>;
+
+export interface Survey {
+  readonly length: number;
+  readonly nextData: number | undefined;
+}
 
 /** One slot's share of one file, open. */
 export class Component {
@@ -65,6 +70,11 @@ export class Component {
   async isAllocated(position: number, length: number): Promise<boolean> {
     if (position + length > this.length) return false;
     return (await this.using(() => nextHole(this.fd, position))) >= position + length;
+  }
+
+  /** The length, and where the first data at or after `position` is. */
+  survey(position: number): Promise<Survey> {
+    return this.using(async () => ({ nextData: await nextData(this.fd, position), length: this.length }));
   }
 
   shorten(length: number): Promise<void> {

@@ -13,6 +13,7 @@ export class FreeSpace {
   /** Equal for folders on one file system of one running machine. */
   readonly fileSystem: string;
   totalBytes = 0;
+  usedBytes = 0;
   freeBytes = 0;
   /** What may be written before the disk is asked again. It is a fraction of what is free, since others write too. */
   private allowanceBytes = 0;
@@ -24,8 +25,9 @@ export class FreeSpace {
 
   measure(): Promise<void> {
     this.measuring ??= statfs(this.path)
-      .then(({ bsize, blocks, bavail }) => {
+      .then(({ bsize, blocks, bfree, bavail }) => {
         this.totalBytes = blocks * bsize;
+        this.usedBytes = (blocks - bfree) * bsize;
         const reserveBytes = Math.min(Math.max(Math.floor(this.totalBytes / 20), 16 * MIB), 256 * MIB);
         this.freeBytes = Math.max(0, bavail * bsize - reserveBytes);
         this.allowanceBytes = this.freeBytes / 8;

@@ -1,5 +1,6 @@
+import { randomUUID } from 'node:crypto';
 import { constants } from 'node:fs';
-import { stat } from 'node:fs/promises';
+import { mkdir, readdir, rename, rm, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { FileId, SlotId } from '@weft/cluster';
 import { errorCode, makeDirectoryDurably, SetupError, syncDirectory } from '@weft/runtime';
@@ -10,6 +11,7 @@ import { GroupSync } from './group-sync.ts';
 /** The layout on disk: `slots/<slot>/<file id in hex>`. */
 export class SlotFolders {
   private readonly flushes = new Map<SlotId, GroupSync>();
+  private readonly removed = new Set<SlotId>();
 
   constructor(
     private readonly root: string,
@@ -20,8 +22,39 @@ export class SlotFolders {
     return join(this.folderOf(slot), file.toString(16));
   }
 
-  make(slot: SlotId): Promise<void> {
-    return makeDirectoryDurably(this.folderOf(slot));
+  async make(slot: SlotId): Promise<void> {
+    await makeDirectoryDurably(this.folderOf(slot));
+    this.removed.delete(slot);
+  }
+
+  /** The slots that have a folder. */
+  async present(): Promise<SlotId[]> {
+    await mkdir(join(this.root, 'slots'), { recursive: true, mode: 0o700 });
+    return (await readdir(join(this.root, 'slots')))
+      .filter((name) => /^\d+$/.test(name))
+      .map((name) => Number(name) as SlotId);
+  }
+
+  /** The files that have a component in the slot, in rising order. */
+  async filesIn(slot: SlotId): Promise<FileId[]> {
+    const names = (await readdir(this.folderOf(slot))).filter((name) => /^[0-9a-f]+$/.test(name));
+    return Array.from(Float64Array.from(names, (name) => Number.parseInt(name, 16)).sort()) as FileId[];
+  }
+
+  /** Takes the folder out of use at once. Its space comes back with `emptyTrash`. */
+  async moveToTrash(slot: SlotId): Promise<void> {
+    await mkdir(this.trash, { recursive: true, mode: 0o700 });
+    this.removed.add(slot);
+    await rename(this.folderOf(slot), join(this.trash, `${slot}-${randomUUID()}`));
+  }
+
+  /** One file at a time, so that the thread pool stays free for I/O. */
+  async emptyTrash(): Promise<void> {
+    for (const folder of await readdir(this.trash).catch(() => [])) {
+      const path = join(this.trash, folder);
+      for (const name of await readdir(path)) await rm(join(path, name), { force: true });
+      await rm(path, { recursive: true, force: true });
+    }
   }
 
   /** A missing component is a hole, but only in a folder that is there. */
@@ -36,7 +69,12 @@ export class SlotFolders {
   namesOf(slot: SlotId): GroupSync {
     let flush = this.flushes.get(slot);
     if (!flush) {
-      flush = new GroupSync(this.guard(() => syncDirectory(this.folderOf(slot))));
+      // A flush that is still queued when its slot moves away finds no folder, and has lost nothing.
+      const syncNames = (): Promise<void> =>
+        syncDirectory(this.folderOf(slot)).catch((error) => {
+          if (errorCode(error) !== 'ENOENT' || !this.removed.has(slot)) throw error;
+        });
+      flush = new GroupSync(this.guard(syncNames));
       this.flushes.set(slot, flush);
     }
     return flush;
@@ -75,6 +113,10 @@ export class SlotFolders {
     const names = this.namesOf(slot);
     names.changed();
     return new Component(fd, 0, names, this.guard);
+  }
+
+  private get trash(): string {
+    return join(this.root, 'trash');
   }
 
   private folderOf(slot: SlotId): string {

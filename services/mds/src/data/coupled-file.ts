@@ -1,3 +1,4 @@
+import type { SlotId } from '@weft/cluster';
 import type { DataServerLink } from './data-server-link.ts';
 
 /** Who has a grant: a client ID, or `MDS_HOLDER`. */
@@ -31,14 +32,14 @@ export class Grants {
 /** What the metadata server knows about one file's I/O. While it exists, it accounts for the file's dirty mark. */
 export class CoupledFile {
   readonly servers = new Map<DataServerLink, Grants>();
-  /** The servers whose reports may have been lost, and that must look at their disks. */
-  readonly uninspected: Set<string>;
+  /** The slots whose reports may have been lost, so that whoever leads them now must look at its disk. */
+  readonly uninspected: Set<SlotId>;
   /** Refreshes under way. */
   refreshes = 0;
   /** The file was created dirty, for writes that have not begun. */
   awaitsWrites = false;
 
-  constructor(uninspected: readonly string[]) {
+  constructor(uninspected: readonly SlotId[]) {
     this.uninspected = new Set(uninspected);
   }
 

@@ -1,4 +1,4 @@
-import { type FileId, primaries } from '@weft/cluster';
+import type { FileId, SlotId } from '@weft/cluster';
 import type { OrderDraft, Report } from '@weft/proto';
 import { allDone, minOf } from '@weft/runtime';
 import { withWrites } from '../namespace/inode.ts';
@@ -52,10 +52,13 @@ export class Coupling {
     if (writers.length === 0 && file.uninspected.size === 0) return undefined;
 
     const ask = async (): Promise<void> => {
-      const toInspect = [...file.uninspected].map((name) => this.servers.link(name));
+      const toInspect = this.servers.leadersOf([...file.uninspected]);
+      const inspected = (link: DataServerLink): void => {
+        for (const slot of link.slots) file.uninspected.delete(slot);
+      };
       const inspect = { firstSlot: inode.firstSlot };
       await allDone([
-        ...toInspect.map((link) => this.order(id, link, { inspect }, () => file.uninspected.delete(link.name))),
+        ...toInspect.map((link) => this.order(id, link, { inspect }, () => inspected(link))),
         ...writers.map((link) => this.order(id, link, {})),
       ]);
     };
@@ -134,7 +137,7 @@ export class Coupling {
     for (const [id, file] of this.files) {
       const grants = file.servers.get(link);
       if (!grants) continue;
-      if (grants.mayHaveWrites) file.uninspected.add(link.name);
+      if (grants.mayHaveWrites) for (const slot of link.slots) file.uninspected.add(slot);
       file.servers.delete(link);
       this.tidy(id, file);
     }
@@ -143,7 +146,8 @@ export class Coupling {
   private track(id: FileId): CoupledFile {
     const known = this.files.get(id);
     if (known) return known;
-    const file = new CoupledFile(this.store.get(inodes, id)?.isDirty ? primaries(this.servers.map) : []);
+    const slots = this.store.get(inodes, id)?.isDirty ? this.servers.striping.geometry.slots : 0;
+    const file = new CoupledFile(Array.from({ length: slots }, (_, slot) => slot as SlotId));
     this.files.set(id, file);
     return file;
   }

@@ -62,9 +62,8 @@ export class Cutter {
       await this.coupling.revoke(file, 'all');
       const { firstSlot, keep, upTo } = cut;
       const order = { fileId: String(file), cut: { firstSlot, keep: String(keep), upTo: String(upTo) } };
-      await allDone(
-        this.servers.holdersOf(firstSlot, keep, upTo).map(async (name) => this.servers.link(name).order(order)),
-      );
+      const links = this.servers.leadersOf(this.servers.striping.slotsBetween(firstSlot, keep, upTo));
+      await allDone(links.map((link) => link.order(order)));
       const latest = this.store.get(cuts, file);
       if (latest?.keep === keep && latest.upTo === upTo)
         this.store.transact((transaction) => transaction.delete(cuts, file));

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { PeerClient } from '@weft/cluster';
+import { PeerClient, type SlotId } from '@weft/cluster';
 import { NfsError } from '@weft/nfs';
 import {
   type AttachRequest,
@@ -14,7 +14,6 @@ import {
   type ServerDuplexStream,
 } from '@weft/proto';
 import { type Deferred, deferred, ignore, type Logger, throttledWarning } from '@weft/runtime';
-import type { Bytes } from '@weft/xdr';
 
 export const DATA_LEASE_MS = 2000;
 /** Covers clocks that run at slightly different rates. */
@@ -33,9 +32,8 @@ export class DataServerLink {
   readonly id = randomUUID();
   readonly outbox: Batcher<Batch>;
   usage: DataServerUsage | undefined;
-  /** The liveness checks that have passed since the last heartbeat. */
-  silentChecks = 0;
   isOpen = true;
+  hasLapsed = false;
   private readonly lapse = deferred();
   private leaseEndsAtMs = 0;
   private lastOrderId = 0;
@@ -45,8 +43,11 @@ export class DataServerLink {
 
   constructor(
     readonly name: string,
-    readonly verifier: Bytes,
+    readonly storeId: string,
+    /** The slots that it leads for as long as the link lasts. */
+    readonly slots: readonly SlotId[],
     private readonly call: AttachCall,
+    private readonly onLapse: () => void,
     log: Logger,
   ) {
     this.warn = throttledWarning(log);
@@ -62,7 +63,6 @@ export class DataServerLink {
   }
 
   renew(sentAtMs: number, { isLeader }: { isLeader: boolean }): void {
-    this.silentChecks = 0;
     if (isLeader) this.leaseEndsAtMs = performance.now() + DATA_LEASE_MS + DATA_LEASE_MARGIN_MS;
     this.outbox.next().renewal = { sentAtMs, leaseMs: isLeader ? DATA_LEASE_MS : 0 };
   }
@@ -117,12 +117,15 @@ export class DataServerLink {
     for (const { done } of this.awaited.values()) done.reject(new NfsError('DELAY'));
     this.awaited.clear();
     this.peerClient?.then((client) => client.connection.close(), ignore);
-    setTimeout(this.lapse.resolve, Math.max(0, this.leaseEndsAtMs - performance.now())).unref();
+    setTimeout(() => this.surrender(), Math.max(0, this.leaseEndsAtMs - performance.now())).unref();
   }
 
-  /** For a server that has attached again, and so has given up this link's lease. */
+  /** For a lease that has run out, or that the server has given up by saying hello again. */
   surrender(): void {
     this.close('the server attached again');
+    if (this.hasLapsed) return;
+    this.hasLapsed = true;
+    this.onLapse();
     this.lapse.resolve();
   }
 }

@@ -2,32 +2,32 @@ import { EventEmitter, once } from 'node:events';
 import {
   type Cluster,
   type ClusterMap,
+  type DataServer,
   EMPTY_MAP,
   type ExportRules,
   primaries,
-  primaryOf,
   type SlotId,
   Striping,
   serverNamed,
+  slotsLedBy,
 } from '@weft/cluster';
 import type { Term } from '@weft/coordinator';
 import { NfsError } from '@weft/nfs';
 import { type AttachRequest, type GrantRequest, GrpcStatus, type Hello } from '@weft/proto';
 import { Condition, type ServiceHost } from '@weft/runtime';
-import { bytesOfBuffer } from '@weft/xdr';
-import { type AttachCall, DataServerLink } from './data-server-link.ts';
+import { type AttachCall, DATA_LEASE_MARGIN_MS, DATA_LEASE_MS, DataServerLink } from './data-server-link.ts';
 
 export const LIVENESS_CHECK_MS = 250;
 /** Counted in checks and not by the clock, so that a pause of this process does not cost every link. */
 const SILENT_CHECKS_ALLOWED = 12;
-/** How long the map may lag behind a server that control has just admitted. */
-const MAP_PATIENCE_MS = 5000;
+/** How long a hello waits for the map to list its server, and for other servers' leases on its slots to end. */
+const WELCOME_PATIENCE_MS = 5000;
 
 interface Events {
-  /** `isRestart` when the server may have lost unstable writes since it was last attached. */
-  attach: [link: DataServerLink, isRestart: boolean];
+  attach: [];
   lapse: [link: DataServerLink];
-  map: [];
+  /** A slot has another primary. */
+  primaries: [];
   grantRequest: [link: DataServerLink, request: GrantRequest];
 }
 
@@ -36,12 +36,20 @@ export interface Space {
   readonly freeBytes: bigint;
 }
 
-/** The cluster map, and the link to each data server in it. */
+/** The cluster map, and the link to each data server in it. No two servers ever hold a lease on one slot. */
 export class DataServers extends EventEmitter<Events> {
   map: ClusterMap = EMPTY_MAP;
   readonly striping: Striping;
   /** The latest link of each server, which may be closed. */
   private readonly links = new Map<string, DataServerLink>();
+  /** For each slot, the latest link that led it. */
+  private readonly leaders: (DataServerLink | undefined)[] = [];
+  /** The check at which each server was last heard from in this term. */
+  private readonly heardAt = new Map<string, number>();
+  /** The check from which each server could have attached. */
+  private readonly listedAt = new Map<string, number>();
+  private checks = 0;
+  private readonly earlierLeasesEndAtMs = performance.now() + DATA_LEASE_MS + DATA_LEASE_MARGIN_MS;
   private readonly changes = new Condition();
 
   constructor(
@@ -58,47 +66,69 @@ export class DataServers extends EventEmitter<Events> {
     return [...this.links.values()].filter((link) => link.isOpen);
   }
 
-  /** A server that is away keeps the figures that it last gave. Each file system counts once. */
+  /** What files can take. Each file system counts once, and a server that is away keeps the figures that it last gave. */
   get space(): Space {
-    const usages = primaries(this.map).flatMap((name) => this.links.get(name)?.usage ?? []);
+    const names = new Set(this.map.placements.flatMap(({ targets }) => targets));
+    const usages = [...names].flatMap((name) => this.links.get(name)?.usage ?? []);
     const disks = [...new Map(usages.map((usage) => [usage.fileSystem, usage])).values()];
+    const copies = BigInt(this.map.placements[0]?.targets.length || 1);
     return {
-      totalBytes: disks.reduce((sum, disk) => sum + BigInt(disk.totalBytes), 0n),
-      freeBytes: disks.reduce((sum, disk) => sum + BigInt(disk.freeBytes), 0n),
+      totalBytes: disks.reduce((sum, disk) => sum + BigInt(disk.totalBytes), 0n) / copies,
+      freeBytes: disks.reduce((sum, disk) => sum + BigInt(disk.freeBytes), 0n) / copies,
     };
   }
 
-  /** Throws DELAY when the server is not attached. */
-  link(name: string): DataServerLink {
-    const link = this.links.get(name);
+  /** Throws DELAY when no attached server leads the slot. */
+  leaderOf(slot: SlotId): DataServerLink {
+    const link = this.leaders[slot];
     if (!link?.isOpen) throw new NfsError('DELAY');
     return link;
   }
 
-  /** The names of the servers that hold a file's bytes from `start` up to `end`. */
-  holdersOf(firstSlot: SlotId, start: bigint, end: bigint): string[] {
-    return [...new Set(this.striping.slotsBetween(firstSlot, start, end).map((slot) => primaryOf(this.map, slot)))];
+  leadersOf(slots: readonly SlotId[]): DataServerLink[] {
+    return [...new Set(slots.map((slot) => this.leaderOf(slot)))];
   }
 
+  /** For each server of the map, the milliseconds since it was last heard from, or since it could first have been. */
   silences(): Record<string, number> {
-    return Object.fromEntries(this.attached.map(({ name, silentChecks }) => [name, silentChecks * LIVENESS_CHECK_MS]));
+    return Object.fromEntries(this.map.servers.map(({ name }) => [name, this.silentChecks(name) * LIVENESS_CHECK_MS]));
   }
 
   setMap(map: ClusterMap): void {
     if (map.epoch <= this.map.epoch) return;
+    const before = this.map;
     this.map = map;
-    for (const link of this.attached) link.outbox.next().map = map;
+    for (const { name } of map.servers)
+      if (before.placements.length === 0 || !serverNamed(before, name)) this.listedAt.set(name, this.checks);
+    for (const link of this.attached) {
+      const isSameStore = serverNamed(map, link.name)?.storeId === link.storeId;
+      if (isSameStore && slotsLedBy(map, link.name).join() === link.slots.join()) link.outbox.next().map = map;
+      else link.close('its slots have changed');
+    }
     this.changes.changed();
-    this.emit('map');
+    if (map.placements.some(({ primary }, slot) => primary !== before.placements[slot]?.primary))
+      this.emit('primaries');
   }
 
   untilPlaced(): Promise<boolean> {
     return this.changes.until(() => this.map.placements.length > 0, { signal: this.host.signal });
   }
 
-  untilAllAttached(timeoutMs: number): Promise<boolean> {
-    const allAttached = (): boolean => primaries(this.map).every((name) => this.links.get(name)?.usage);
+  /** Or, at the latest, until a server that stays away can no longer be serving under the last term's grants. */
+  untilAllAttached(): Promise<boolean> {
+    const timeoutMs = Math.max(DATA_LEASE_MS / 4, this.earlierLeasesEndAtMs - performance.now() + LIVENESS_CHECK_MS);
+    const allAttached = (): boolean =>
+      this.earlierLeasesAreOver() && primaries(this.map).every((name) => this.links.get(name)?.usage);
     return this.changes.until(allAttached, { timeoutMs, signal: this.host.signal });
+  }
+
+  /** Resolves to whether, within the time, a server that has just been heard from is at each of the NFS addresses. */
+  untilServing(addresses: readonly string[], timeoutMs: number): Promise<boolean> {
+    const isServing = ({ name, nfsAddress }: DataServer, address: string): boolean =>
+      nfsAddress === address && this.links.get(name)?.isOpen === true && this.silentChecks(name) <= 1;
+    const allServe = (): boolean =>
+      addresses.every((address) => this.map.servers.some((server) => isServing(server, address)));
+    return this.changes.until(allServe, { timeoutMs, signal: this.host.signal });
   }
 
   /** Serves one `Attach` call. */
@@ -106,52 +136,95 @@ export class DataServers extends EventEmitter<Events> {
     const [first] = (await once(call, 'data')) as [AttachRequest];
     call.pause();
     const { hello } = first;
-    const isListed = (): boolean =>
-      this.map.placements.length > 0 && serverNamed(this.map, hello?.name ?? '')?.storeId === hello?.storeId;
-    const patience = { timeoutMs: MAP_PATIENCE_MS, signal: this.host.signal };
-    if (hello?.clusterId !== this.cluster.id || !(await this.changes.until(isListed, patience))) {
+    if (hello?.clusterId !== this.cluster.id || !(await this.untilWelcome(hello, call))) {
       call.emit('error', { code: GrpcStatus.UNAVAILABLE, details: 'the cluster map has no place for this server yet' });
-    } else if (!call.cancelled && !this.host.signal.aborted) {
-      const link = this.attach(hello, call);
-      this.receive(link, first);
-      call.on('data', (batch: AttachRequest) => this.receive(link, batch));
-      for (const event of ['cancelled', 'end']) call.once(event, () => this.lose(link, 'its call ended'));
-      call.resume();
+      return;
     }
+    const link = this.attach(hello, call);
+    this.receive(link, first);
+    call.on('data', (batch: AttachRequest) => this.receive(link, batch));
+    for (const event of ['cancelled', 'end']) call.once(event, () => this.lose(link, 'its call ended'));
+    call.resume();
   }
 
   /** To be called every `LIVENESS_CHECK_MS`. */
   checkLiveness(): void {
+    this.checks++;
     for (const link of this.attached)
-      if (++link.silentChecks > SILENT_CHECKS_ALLOWED) this.lose(link, 'it went silent');
+      if (this.silentChecks(link.name) > SILENT_CHECKS_ALLOWED) this.lose(link, 'it went silent');
+    this.changes.changed();
   }
 
   closeAll(): void {
     for (const link of this.attached) link.close('the metadata server is stopping');
   }
 
-  private attach({ name, verifier }: Hello, call: AttachCall): DataServerLink {
-    const link = new DataServerLink(name, bytesOfBuffer(verifier), call, this.host.log);
+  private async untilWelcome({ name, storeId }: Hello, call: AttachCall): Promise<boolean> {
+    const { signal } = this.host;
+    const patience = { timeoutMs: WELCOME_PATIENCE_MS, signal };
+    const isListed = (): boolean => this.map.placements.length > 0 && serverNamed(this.map, name)?.storeId === storeId;
+    if (!(await this.changes.until(isListed, patience)) || call.cancelled) return false;
+
+    // A server says hello only when it has dropped all that its last attachment gave it, in this term or another.
+    // Another store under the same name is another process, which may still be serving.
     const earlier = this.links.get(name);
-    earlier?.surrender();
-    if (earlier) this.emit('lapse', earlier);
-    void link.lapsed.then(() => this.emit('lapse', link));
+    if (earlier?.storeId === storeId) earlier.surrender();
+    this.heardAt.set(name, this.checks);
+    this.changes.changed();
+    const mayLead = (): boolean => {
+      if (call.cancelled) return true;
+      this.heardAt.set(name, this.checks);
+      return (
+        this.earlierLeasesAreOver() && slotsLedBy(this.map, name).every((slot) => this.leaders[slot]?.hasLapsed ?? true)
+      );
+    };
+    return (
+      (await this.changes.until(mayLead, patience)) && mayLead() && isListed() && !call.cancelled && !signal.aborted
+    );
+  }
+
+  private earlierLeasesAreOver(): boolean {
+    return (
+      performance.now() >= this.earlierLeasesEndAtMs || this.map.servers.every(({ name }) => this.heardAt.has(name))
+    );
+  }
+
+  private attach({ name, storeId }: Hello, call: AttachCall): DataServerLink {
+    const onLapse = (): void => {
+      this.emit('lapse', link);
+      this.changes.changed();
+    };
+    this.links.get(name)?.close('the server attached again');
+    const link: DataServerLink = new DataServerLink(
+      name,
+      storeId,
+      slotsLedBy(this.map, name),
+      call,
+      onLapse,
+      this.host.log,
+    );
     this.links.set(name, link);
+    for (const slot of link.slots) this.leaders[slot] = link;
     Object.assign(link.outbox.next(), { map: this.map, welcome: { attachment: link.id, ...this.terms } });
-    this.host.log.info({ server: name }, 'a data server attached');
-    this.emit('attach', link, earlier !== undefined && earlier.verifier !== link.verifier);
+    this.host.log.info({ server: name, slots: link.slots.length }, 'a data server attached');
+    this.emit('attach');
     return link;
   }
 
   private receive(link: DataServerLink, { heartbeat, reports, grantRequests }: AttachRequest): void {
     if (!link.isOpen) return;
     if (heartbeat) {
+      this.heardAt.set(link.name, this.checks);
       link.usage = heartbeat.usage ?? undefined;
       link.renew(heartbeat.sentAtMs, { isLeader: this.term.isHeld() });
       this.changes.changed();
     }
     for (const report of reports) link.receive(report);
     for (const request of grantRequests) this.emit('grantRequest', link, request);
+  }
+
+  private silentChecks(name: string): number {
+    return this.checks - Math.max(this.heardAt.get(name) ?? 0, this.listedAt.get(name) ?? 0);
   }
 
   private lose(link: DataServerLink, reason: string): void {

@@ -1,4 +1,4 @@
-import { type FileId, MAX_FILE_BYTES, type PeerClient, primaryOf, type SlotId, serverNamed } from '@weft/cluster';
+import { type FileId, MAX_FILE_BYTES, type PeerClient, type SlotId, serverNamed } from '@weft/cluster';
 import { type Args, hasStatus, NfsError, type Result } from '@weft/nfs';
 import type { ClusterKey } from '@weft/proto';
 import { NoReply } from '@weft/rpc';
@@ -7,7 +7,7 @@ import { type Bytes, encodeToBytes, struct, u32 } from '@weft/xdr';
 import type { DataServerLink } from './data-server-link.ts';
 import type { DataServers } from './data-servers.ts';
 
-const writeVerifier = struct({ epoch: u32, restarts: u32 });
+const writeVerifier = struct({ epoch: u32, losses: u32 });
 
 export interface StripedFile {
   readonly id: FileId;
@@ -16,7 +16,7 @@ export interface StripedFile {
 
 /** The part of a transfer that lies in one stripe unit. */
 interface Piece {
-  readonly server: string;
+  readonly link: DataServerLink;
   readonly offset: bigint;
   readonly data: Buffer;
 }
@@ -24,7 +24,9 @@ interface Piece {
 /** Does the I/O of clients that have no layout, over the peer channel. It caches nothing, so both paths show one file. */
 export class Relay {
   readonly traffic = { readBytes: 0, writtenBytes: 0 };
-  private restarts = 0;
+  /** Counts the moments at which unstable writes may have been lost. */
+  private losses = 0;
+  private readonly verifiers = new WeakMap<DataServerLink, Bytes>();
   /** For each file, when each of its writes in flight can no longer land. */
   private readonly landing = new Map<FileId, Set<Promise<unknown>>>();
 
@@ -33,15 +35,14 @@ export class Relay {
     private readonly epoch: number,
     private readonly key: ClusterKey,
   ) {
-    servers.on('attach', (_link, isRestart) => {
-      if (isRestart) this.restarts++;
-    });
+    // The server may have restarted, or taken over slots.
+    servers.on('attach', () => this.losses++);
   }
 
   async read(file: StripedFile, offset: bigint, into: Buffer): Promise<Result<'READ'>> {
     const reads = this.split(file, offset, into).map((piece) =>
-      this.on(piece.server, (peer, { id: attachment }) => {
-        const args = { attachment, file: file.id, offset: piece.offset, count: piece.data.length };
+      this.on(piece.link, (peer) => {
+        const args = { attachment: piece.link.id, file: file.id, offset: piece.offset, count: piece.data.length };
         return peer.call('READ', args, ({ eof, data }) => ({
           eof,
           data: piece.data.subarray(0, data.copy(piece.data)),
@@ -67,9 +68,11 @@ export class Relay {
     // Taken first: if a server restarts during the write, the COMMIT will not match.
     const { verifier } = this;
     const pieces = data.length === 0 ? [] : this.split(file, offset, data);
-    const links = pieces.map(({ server }) => this.servers.link(server));
-    const writes = pieces.map(({ server, ...piece }) =>
-      this.on(server, (peer, link) => peer.call('WRITE', { attachment: link.id, file: file.id, stability, ...piece })),
+    const links = pieces.map(({ link }) => link);
+    const writes = pieces.map(({ link, ...piece }) =>
+      this.on(link, (peer) => peer.call('WRITE', { attachment: link.id, file: file.id, stability, ...piece })).then(
+        (result) => this.observe(link, result),
+      ),
     );
     // A write that got no answer can land for as long as its server has a lease.
     this.track(
@@ -89,11 +92,9 @@ export class Relay {
 
   /** `size` must include every write that is to be committed. */
   async commit(file: StripedFile, size: bigint): Promise<Result<'COMMIT'>> {
-    const commits = this.servers.holdersOf(file.firstSlot, 0n, size).map((server) =>
-      this.on(server, async (peer, link) => {
-        const { verifier } = await peer.call('COMMIT', { attachment: link.id, file: file.id });
-        if (verifier !== link.verifier) throw new NfsError('DELAY');
-      }),
+    const links = this.servers.leadersOf(this.servers.striping.slotsBetween(file.firstSlot, 0n, size));
+    const commits = links.map(async (link) =>
+      this.observe(link, await this.on(link, (peer) => peer.call('COMMIT', { attachment: link.id, file: file.id }))),
     );
     await allDone(commits);
     return { verifier: this.verifier };
@@ -119,7 +120,14 @@ export class Relay {
 
   /** It changes whenever that of any data server does. */
   private get verifier(): Bytes {
-    return encodeToBytes(writeVerifier, { epoch: this.epoch, restarts: this.restarts });
+    return encodeToBytes(writeVerifier, { epoch: this.epoch, losses: this.losses });
+  }
+
+  /** A data server's verifier also changes while it is attached: when one of its followers restarts. */
+  private observe<T extends { verifier: Bytes }>(link: DataServerLink, result: T): T {
+    if ((this.verifiers.get(link) ?? result.verifier) !== result.verifier) this.losses++;
+    this.verifiers.set(link, result.verifier);
+    return result;
   }
 
   /** There is always one piece at least. */
@@ -129,18 +137,17 @@ export class Relay {
     do {
       const offset = start + BigInt(at);
       const { slot, room } = this.servers.striping.locate(firstSlot, offset);
-      pieces.push({ server: primaryOf(this.servers.map, slot), offset, data: buffer.subarray(at, at + room) });
+      pieces.push({ link: this.servers.leaderOf(slot), offset, data: buffer.subarray(at, at + room) });
       at += room;
     } while (at < buffer.length);
     return pieces;
   }
 
   /** A server that is away or that has no lease is a reason to try again, not a fault of the request. */
-  private async on<T>(server: string, call: (peer: PeerClient, link: DataServerLink) => Promise<T>): Promise<T> {
-    const link = this.servers.link(server);
-    const { peerAddress } = defined(serverNamed(this.servers.map, server), 'a server of the map');
+  private async on<T>(link: DataServerLink, call: (peer: PeerClient) => Promise<T>): Promise<T> {
+    const { peerAddress } = defined(serverNamed(this.servers.map, link.name), 'a server of the map');
     try {
-      return await call(await link.peer(peerAddress, this.key), link);
+      return await call(await link.peer(peerAddress, this.key));
     } catch (error) {
       // The server may still hold the request. Ending the attachment that it quotes is what voids it.
       if (error instanceof NoReply) link.close('the peer channel broke');

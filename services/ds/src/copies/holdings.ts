@@ -1,0 +1,60 @@
+import { type ClusterMap, EMPTY_MAP, inSync, type Placement, type SlotId, slotsHeldBy } from '@weft/cluster';
+import { Condition, defined, errorMessage, type Logger, SetupError } from '@weft/runtime';
+import type { Identity } from '../identity.ts';
+import type { ComponentStore } from '../store/component-store.ts';
+
+/** The map as this server knows it, and a folder for each slot that the map gives it. */
+export class Holdings {
+  map: ClusterMap = EMPTY_MAP;
+  /** Signalled when the map changes, and when anything else does that a change of a copy may be waiting for. */
+  readonly changes = new Condition();
+  private cleaning: Promise<void> = Promise.resolve();
+
+  constructor(
+    private readonly identity: Identity,
+    private readonly store: ComponentStore,
+    private readonly log: Logger,
+  ) {}
+
+  get name(): string {
+    return this.identity.current.name;
+  }
+
+  placement(slot: SlotId): Placement {
+    return defined(this.map.placements[slot], 'the placement of a slot');
+  }
+
+  async adopt(map: ClusterMap): Promise<void> {
+    if (map.epoch <= this.map.epoch) return;
+    const { identity, store } = this;
+    const known = identity.current.slots;
+    const held = slotsHeldBy(map, this.name);
+    const added = held.filter((slot) => !known.includes(slot));
+    // After the first placement, every copy starts as a pending one. An empty folder in place of a current copy would read as zeros.
+    const missing = added.filter((slot) => inSync(map.placements[slot] as Placement).includes(this.name));
+    if (missing.length > 0 && identity.current.mapEpoch > 0) {
+      throw new SetupError(
+        `${identity.folder.path} lacks slot ${missing[0]}, so it is an old copy of this server's folder; start the server on the current one, or on an empty one`,
+      );
+    }
+    const mapEpoch = Math.max(map.epoch, identity.current.mapEpoch);
+    for (const slot of added) await store.folders.make(slot);
+    if (added.length > 0) await identity.update({ slots: [...known, ...added], mapEpoch });
+    this.map = map;
+    this.changes.changed();
+    // On a full disk this fails, which must not end the server: a later map tries again.
+    if (map.epoch === mapEpoch) await this.keepOnly(held, mapEpoch).catch((error) => this.warn(error));
+  }
+
+  private async keepOnly(slots: readonly SlotId[], mapEpoch: number): Promise<void> {
+    const { identity, store } = this;
+    if (slots.length < identity.current.slots.length) await identity.update({ slots, mapEpoch });
+    // By the listing and not by the identity, so that a removal which a crash cut short is finished.
+    for (const slot of await store.folders.present()) if (!slots.includes(slot)) await store.removeSlot(slot);
+    this.cleaning = this.cleaning.then(() => store.folders.emptyTrash()).catch((error) => this.warn(error));
+  }
+
+  private warn(error: unknown): void {
+    this.log.warn({ cause: errorMessage(error) }, 'cannot remove a slot that has moved away');
+  }
+}

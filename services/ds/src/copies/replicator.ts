@@ -1,0 +1,131 @@
+import { randomBytes } from 'node:crypto';
+import { type FileId, followers, type SlotId } from '@weft/cluster';
+import { hasStatus, NfsError } from '@weft/nfs';
+import { NoReply } from '@weft/rpc';
+import { allDone, ignore, sleep } from '@weft/runtime';
+import type { Bytes } from '@weft/xdr';
+import type { Attachment } from '../attachment.ts';
+import type { Place, Write } from '../store/component-store.ts';
+import { type Extent, wholeComponent } from './component-locks.ts';
+import type { CopyParts } from './parts.ts';
+
+/** Long enough for control to notice a lost follower and to take it out of the map. */
+const FOLLOWER_PATIENCE_MS = 7000;
+const RETRY_MS = 50;
+
+type Forwarded = (name: string, epoch: number) => Promise<unknown>;
+
+/**
+ * Makes each change on every copy that follows this server. A change is done when all of them have it. One that cannot
+ * be reached is waited for until the map goes on without it, so a copy that is in the map has missed nothing.
+ */
+export class Replicator {
+  /** It changes whenever a write that was acknowledged as unstable may be missing from a copy, or from this server. */
+  verifier: Bytes = newVerifier();
+
+  constructor(private readonly parts: CopyParts) {
+    parts.peers.on('connect', (name, hasRestarted) => {
+      parts.agreement.doubtServer(name);
+      if (hasRestarted) this.changeVerifier();
+    });
+  }
+
+  changeVerifier(): void {
+    this.verifier = newVerifier();
+  }
+
+  /**
+   * Returns the count, which may be short. Followers get the bytes once they are here, while they are being flushed,
+   * so a follower never has bytes that this server refused.
+   */
+  write(attachment: Attachment, file: FileId, place: Place, write: Write): Promise<number> {
+    const { store, peers } = this.parts;
+    const { slot, position } = place;
+    const { data, isStable } = write;
+    return this.change(attachment, { file, slot, start: position, end: position + data.length }, (forward) =>
+      store.write(file, place, {
+        ...write,
+        onWritten(count) {
+          write.onWritten?.(count);
+          forward((name, epoch) =>
+            peers.call(name, 'COPY_WRITE', { epoch, slot, file, position, isStable, data: data.subarray(0, count) }),
+          );
+        },
+      }),
+    );
+  }
+
+  shorten(attachment: Attachment, file: FileId, slot: SlotId, length: number): Promise<void> {
+    const { store, peers } = this.parts;
+    return this.change(attachment, wholeComponent(file, slot), (forward) => {
+      forward((name, epoch) => peers.call(name, 'COPY_SHORTEN', { epoch, slot, file, length }));
+      return store.shorten(file, slot, length);
+    });
+  }
+
+  /** COMMIT names no slot, so it goes to every server that follows this one in any. */
+  async commit(attachment: Attachment, file: FileId): Promise<void> {
+    const { store, peers, holdings } = this.parts;
+    const everyFollower = (): string[] => [...attachment.slots].flatMap((slot) => followers(holdings.placement(slot)));
+    const commits = [...new Set(everyFollower())].map((name) =>
+      this.insist(attachment, name, everyFollower, () => peers.call(name, 'COPY_COMMIT', { file })),
+    );
+    await allDone([store.commit(file), ...commits]);
+  }
+
+  /** `here` makes the change on this server, and calls `forward` to have it made on the followers. */
+  private change<T>(
+    attachment: Attachment,
+    extent: Extent,
+    here: (forward: (there: Forwarded) => void) => Promise<T>,
+  ): Promise<T> {
+    const { holdings, locks, intents, agreement } = this.parts;
+    const { file, slot } = extent;
+    const required = (): string[] => followers(holdings.placement(slot));
+    const forwardTo = (name: string, there: Forwarded): Promise<void> =>
+      this.insist(attachment, name, required, () => there(name, holdings.map.epoch)).catch((error) => {
+        if (hasStatus(error, 'PNFS_NO_LAYOUT')) agreement.doubt(slot, name);
+        else agreement.fail(slot, name, holdings.map.epoch);
+        throw error;
+      });
+
+    return locks.run(extent, async () => {
+      const { replicas, pending } = holdings.placement(slot);
+      if (attachment.hasEnded) throw new NfsError('PNFS_NO_LAYOUT');
+      if (replicas.length + pending.length === 0) return here(ignore);
+      await intents.note(file);
+      let forwarding: Promise<unknown> | undefined;
+      const local = here((there) => {
+        forwarding = allDone(required().map((name) => forwardTo(name, there)));
+        forwarding.catch(ignore);
+      });
+      // The lock, and the caller's buffer, are held until the followers are done, also after a failure here.
+      return local.finally(() => forwarding);
+    });
+  }
+
+  /** Repeats `call` until the follower has done it or is no longer `required`, as one with a failing disk soon is. */
+  private async insist(
+    attachment: Attachment,
+    name: string,
+    required: () => string[],
+    call: () => Promise<unknown>,
+  ): Promise<void> {
+    const deadline = performance.now() + FOLLOWER_PATIENCE_MS;
+    while (!attachment.hasEnded && performance.now() < deadline) {
+      if (!required().includes(name)) return;
+      try {
+        await call();
+        return;
+      } catch (error) {
+        if (!(error instanceof NoReply) && !hasStatus(error, 'DELAY', 'IO')) throw error;
+        await sleep(RETRY_MS);
+      }
+    }
+    throw new NfsError('PNFS_NO_LAYOUT');
+  }
+}
+
+function newVerifier(): Bytes {
+  return randomBytes(8).toString('latin1');
+}
