@@ -185,6 +185,17 @@ describe.each(['127.0.0.1', '::1'])('on %s', (host) => {
     await expect(client.call(request(ECHO))).rejects.toThrow(NoReply);
   });
 
+  test('a connection that leaves a record unfinished is closed, and one that is merely idle is not', async () => {
+    const { listener, programs, endpoint } = await startServer();
+    listener.serve(programs, { stallMs: 100 });
+    const idle = await connect(endpoint);
+    await expectServed(idle);
+    const stalled = connectSocket(endpoint).resume();
+    stalled.write(words(LAST + MAX_PAYLOAD_BYTES));
+    await once(stalled, 'close');
+    await expectServed(idle);
+  });
+
   test('a suspended listener closes its connections, and holds new ones until it serves again', async () => {
     const { listener, programs, endpoint, client } = await startServer();
     await expectServed(client);
