@@ -5,14 +5,24 @@ import { output } from './process.ts';
 import { Scope } from './scope.ts';
 
 /** A 127.x.y.z address that no other test has, so that every server on it can take its default port. */
-export async function loopbackAddress(): Promise<string> {
-  const address = `127.${randomInt(1, 255)}.${randomInt(256)}.${randomInt(1, 255)}`;
+export function loopbackAddress(): Promise<string> {
+  return claimAddress(() => `127.${randomInt(1, 255)}.${randomInt(256)}.${randomInt(1, 255)}`);
+}
+
+/** An address on the bridge's subnet for a network namespace: above those of the bridge and the emulated machines. */
+export function hostAddress(): Promise<string> {
+  requireTestnet();
+  return claimAddress(() => `192.0.2.${randomInt(128, 255)}`);
+}
+
+async function claimAddress(choose: () => string): Promise<string> {
+  const address = choose();
   // An abstract socket is a name that one process in the network holds at a time, and that no crash leaves behind.
   const claim = createServer().listen(`\0weft-test-${address}`).unref();
   try {
     await once(claim, 'listening');
   } catch (error) {
-    if ((error as NodeJS.ErrnoException).code === 'EADDRINUSE') return loopbackAddress();
+    if ((error as NodeJS.ErrnoException).code === 'EADDRINUSE') return claimAddress(choose);
     throw error;
   }
   Scope.current.defer(() => claim.close());
