@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { type ClusterMap, EMPTY_MAP, MAP_KEY, mapRecord } from '@weft/cluster';
 import type { Coordinator } from '@weft/coordinator';
-import type { Logger } from '@weft/runtime';
+import { failpoint, type Logger } from '@weft/runtime';
 import { type Policy, replanned } from './map/plan.ts';
 
 /** Reads and changes the cluster map. Every change is a guarded write, so any number of control replicas may run. */
@@ -26,7 +26,9 @@ export class MapKeeper {
       const changed = replanned(change(map, nowMs), this.policy, nowMs);
       if (isDeepStrictEqual(changed, map)) return false;
       const next = { ...changed, epoch: map.epoch + 1 };
+      failpoint('control.map.before');
       if (!(await this.coordinator.swap(MAP_KEY, entry?.revision, mapRecord.encode(next)))) continue;
+      failpoint('control.map.after');
       this.logChanges(map, next);
       return true;
     }

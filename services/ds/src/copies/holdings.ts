@@ -1,5 +1,5 @@
 import { type ClusterMap, EMPTY_MAP, inSync, type Placement, type SlotId, slotsHeldBy } from '@weft/cluster';
-import { Condition, defined, errorMessage, type Logger, SetupError } from '@weft/runtime';
+import { Condition, defined, errorMessage, failpoint, type Logger, SetupError } from '@weft/runtime';
 import type { Identity } from '../identity.ts';
 import type { ComponentStore } from '../store/component-store.ts';
 
@@ -39,7 +39,11 @@ export class Holdings {
     }
     const mapEpoch = Math.max(map.epoch, identity.current.mapEpoch);
     for (const slot of added) await store.folders.make(slot);
-    if (added.length > 0) await identity.update({ slots: [...known, ...added], mapEpoch });
+    if (added.length > 0) {
+      failpoint('ds.adopt.made');
+      await identity.update({ slots: [...known, ...added], mapEpoch });
+      failpoint('ds.adopt.recorded');
+    }
     this.map = map;
     this.changes.changed();
     // On a full disk this fails, which must not end the server: a later map tries again.

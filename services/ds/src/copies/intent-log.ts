@@ -1,7 +1,7 @@
 import { open, readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { FileId } from '@weft/cluster';
-import { checkFormatVersion, errorCode, ignore, SetupError, writeFileDurably } from '@weft/runtime';
+import { checkFormatVersion, errorCode, failpoint, ignore, SetupError, writeFileDurably } from '@weft/runtime';
 
 const VERSION = 1;
 /** File ids are given out in order, so a run of new files costs one flush. */
@@ -74,6 +74,7 @@ export class IntentLog {
       );
       if (isOld(this.buckets.get(number))) this.buckets.delete(number);
     }
+    failpoint('ds.intent.forget');
     await this.rewrite();
   }
 
@@ -100,7 +101,9 @@ export class IntentLog {
         const file = await open(this.path, 'a');
         try {
           await file.appendFile(numbers.map((each) => `\n${each}`).join(''));
+          failpoint('ds.intent.before');
           await file.datasync();
+          failpoint('ds.intent.after');
         } finally {
           await file.close();
         }

@@ -1,6 +1,6 @@
 import type { FileId, SlotId } from '@weft/cluster';
 import { MAX_PAYLOAD_BYTES } from '@weft/rpc';
-import { allDone } from '@weft/runtime';
+import { allDone, failpoint } from '@weft/runtime';
 import { wholeComponent } from './component-locks.ts';
 import { digestOf } from './follower.ts';
 import type { CopyParts } from './parts.ts';
@@ -52,7 +52,9 @@ export class SlotSync {
       }
     };
     await allDone(Array.from({ length: Math.min(COMPONENTS_AT_ONCE, total) }, work));
+    failpoint('ds.sync.copied');
     await this.parts.peers.call(job.name, 'COPY_FLUSH', this.copy());
+    failpoint('ds.sync.flushed');
   }
 
   private async candidates(): Promise<FileId[]> {
@@ -87,6 +89,7 @@ export class SlotSync {
       const startedAtMs = performance.now();
       const extent = { file, slot, start, end: start + CHUNK_BYTES };
       const { next, sentBytes } = await locks.run(extent, () => this.syncChunk(file, start, buffer));
+      failpoint('ds.sync.chunk');
       await this.job.pace(performance.now() - startedAtMs, sentBytes);
       start = next;
     }

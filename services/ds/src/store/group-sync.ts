@@ -1,3 +1,5 @@
+import { failpoint } from '@weft/runtime';
+
 /** Shares one flush among all who wait for it. A flush counts only for the changes made before it began. */
 export class GroupSync {
   private changes = 0;
@@ -27,7 +29,9 @@ export class GroupSync {
   /** A failure is final. The kernel reports a lost write once, and a second flush would claim success. */
   private async run(): Promise<void> {
     const covered = this.changes;
+    failpoint('ds.flush.before');
     await this.flush();
+    failpoint('ds.flush.after');
     this.flushedChanges = covered;
     this.running = undefined;
   }

@@ -1,6 +1,6 @@
 import { setImmediate } from 'node:timers/promises';
 import type { FileId } from '@weft/cluster';
-import { allDone, Condition, ignore } from '@weft/runtime';
+import { allDone, Condition, failpoint, ignore } from '@weft/runtime';
 import type { MetadataStore } from '../store/metadata-store.ts';
 import { cuts } from '../store/schema.ts';
 import type { Coupling } from './coupling.ts';
@@ -63,7 +63,9 @@ export class Cutter {
       const { firstSlot, keep, upTo } = cut;
       const order = { fileId: String(file), cut: { firstSlot, keep: String(keep), upTo: String(upTo) } };
       const links = this.servers.leadersOf(this.servers.striping.slotsBetween(firstSlot, keep, upTo));
+      failpoint('mds.cut.before');
       await allDone(links.map((link) => link.order(order)));
+      failpoint('mds.cut.after');
       const latest = this.store.get(cuts, file);
       if (latest?.keep === keep && latest.upTo === upTo)
         this.store.transact((transaction) => transaction.delete(cuts, file));

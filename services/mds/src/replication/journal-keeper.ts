@@ -1,5 +1,5 @@
 import { type Coordinator, CoordinatorUnavailable, JournalTrimmed, type Term } from '@weft/coordinator';
-import { type ServiceHost, sleep, throttledWarning } from '@weft/runtime';
+import { failpoint, type ServiceHost, sleep, throttledWarning } from '@weft/runtime';
 import type { JournalSizes } from '../store/journal-sizes.ts';
 import type { Replica } from '../store/replica.ts';
 import type { Peer, Roster } from './roster.ts';
@@ -60,7 +60,9 @@ export class JournalKeeper {
     if (point > this.trimmed) {
       if (point > trimPoint(own, peers, 0))
         this.warn({}, 'the journal has reached --journal-limit; a replica that lags will need a snapshot');
+      failpoint('mds.trim.before');
       await term.trim(point);
+      failpoint('mds.trim.after');
       this.trimmed = point;
       sizes.dropUpTo(point);
     }

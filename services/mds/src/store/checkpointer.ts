@@ -1,4 +1,4 @@
-import { Condition, errorMessage, type Logger, sleep, throttledWarning } from '@weft/runtime';
+import { Condition, errorMessage, failpoint, type Logger, sleep, throttledWarning } from '@weft/runtime';
 import type { Batch, Writes } from './batch.ts';
 import type { Replica } from './replica.ts';
 
@@ -38,7 +38,9 @@ export class Checkpointer {
       this.backlog = new Map();
       this.changes.changed();
       try {
+        failpoint('mds.checkpoint.before');
         await this.replica.apply(index, writes);
+        failpoint('mds.checkpoint.after');
         this.onApplied(index, writes);
       } catch (error) {
         warn({ cause: errorMessage(error) }, 'cannot write the metadata to disk; trying again');

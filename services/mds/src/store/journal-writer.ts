@@ -1,6 +1,6 @@
 import { setImmediate } from 'node:timers/promises';
 import { CoordinatorUnavailable, Deposed, MAX_JOURNAL_ENTRY_BYTES, type Term } from '@weft/coordinator';
-import { Condition, type Logger, sleep, throttledWarning } from '@weft/runtime';
+import { Condition, failpoint, type Logger, sleep, throttledWarning } from '@weft/runtime';
 import { Batch } from './batch.ts';
 import type { Checkpointer } from './checkpointer.ts';
 import type { JournalSizes } from './journal-sizes.ts';
@@ -45,7 +45,9 @@ export class JournalWriter {
         await setImmediate();
         const batch = this.queue[0] as Batch;
         if (this.filling === batch) this.filling = undefined;
+        failpoint('mds.append.before');
         await this.append(batch, signal);
+        failpoint('mds.append.after');
         this.queue.shift();
         this.durableIndex = batch.index;
         batch.durable.resolve();

@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import type { Coordinator } from '@weft/coordinator';
 import { LmdbFile } from '@weft/lmdb-file';
-import { errorMessage, SetupError } from '@weft/runtime';
+import { errorMessage, failpoint, SetupError } from '@weft/runtime';
 import { type Bytes, bufferOfBytes, bytesOfBuffer, decode, encode, u53 } from '@weft/xdr';
 import { decodeEntry, type Writes } from './batch.ts';
 
@@ -69,7 +69,9 @@ export class Replica {
       const draft = new Replica(path);
       await fill(draft).finally(() => draft.close());
       await this.close();
+      failpoint('mds.snapshot.drafted');
       await LmdbFile.move(path, this.path).finally(() => this.reopen());
+      failpoint('mds.snapshot.installed');
       this.failures = 0;
     } finally {
       await LmdbFile.remove(path);
