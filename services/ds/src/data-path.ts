@@ -82,7 +82,7 @@ export class DataPath {
         onStart() {
           if (!permit.attachment.isLeased) throw new NfsError('PNFS_NO_LAYOUT');
         },
-        onWritten: (count) => served.wrote(offset, count),
+        onWritten: (count, growth) => served.wrote(offset, count, growth),
       });
       return { count: await this.conclude(permit, served.track(writing)), stability, verifier };
     });

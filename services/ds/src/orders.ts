@@ -31,7 +31,13 @@ export class Orders {
       const { end, writtenAtNs, bytes } = inspected
         ? { ...merged(inspected, unreported), bytes: inspected.bytes }
         : unreported;
-      send({ id: order.id, end: String(end), writtenAtNs: String(writtenAtNs), bytes: String(bytes) });
+      send({
+        id: order.id,
+        end: String(end),
+        writtenAtNs: String(writtenAtNs),
+        bytes: String(bytes),
+        growth: String(unreported.growth),
+      });
     };
     const revokes = order.revokeAll || order.revokeHolders.length > 0;
     if (!revokes && !order.cut && !order.inspect) {
@@ -65,7 +71,7 @@ export class Orders {
         const facts = await this.store.inspect(id, slot);
         if (!facts?.length) return NOTHING_WRITTEN;
         const end = this.striping.fileEnd(firstSlot, slot, facts.length);
-        return { end, writtenAtNs: facts.modifiedAtNs, bytes: facts.allocatedBytes };
+        return { ...NOTHING_WRITTEN, end, writtenAtNs: facts.modifiedAtNs, bytes: facts.allocatedBytes };
       }),
     );
     return found.reduce(merged, NOTHING_WRITTEN);
@@ -73,5 +79,5 @@ export class Orders {
 }
 
 function merged(a: Unreported, b: Unreported): Unreported {
-  return { end: maxOf(a.end, b.end), writtenAtNs: maxOf(a.writtenAtNs, b.writtenAtNs), bytes: a.bytes + b.bytes };
+  return { ...a, end: maxOf(a.end, b.end), writtenAtNs: maxOf(a.writtenAtNs, b.writtenAtNs), bytes: a.bytes + b.bytes };
 }

@@ -35,7 +35,7 @@ test('a grant that is asked for after a revocation stands, and an overtaken one 
 test('the known size goes down only after every grant was revoked', async () => {
   const file = new ServedFile(ignore);
   await install(file, 'write', '7', '10');
-  file.wrote(2n ** 60n, 1);
+  file.wrote(2n ** 60n, 1, 1);
   await install(file, 'read', '8', '10');
   expect(file.knownSize).toBe(2n ** 60n + 1n);
   file.revoke('all');
@@ -45,11 +45,11 @@ test('the known size goes down only after every grant was revoked', async () => 
 
 test('writes are reported once, and an empty one not at all', () => {
   const file = new ServedFile(ignore);
-  file.wrote(100n, 5);
-  file.wrote(0n, 7);
-  file.wrote(900n, 0);
-  expect(file.takeUnreported()).toMatchObject({ end: 105n, bytes: 12n });
-  expect(file.takeUnreported()).toEqual({ end: 0n, writtenAtNs: 0n, bytes: 0n });
+  file.wrote(100n, 5, 105);
+  file.wrote(0n, 7, 0);
+  file.wrote(900n, 0, 0);
+  expect(file.takeUnreported()).toMatchObject({ end: 105n, bytes: 12n, growth: 105n });
+  expect(file.takeUnreported()).toEqual({ end: 0n, writtenAtNs: 0n, bytes: 0n, growth: 0n });
 });
 
 test('draining waits for the work that had begun, also if it fails, and not for later work', async () => {
@@ -67,7 +67,7 @@ test('a file is kept until its last write has been reported', async () => {
   const onUnused = vi.fn();
   const file = new ServedFile(onUnused);
   await install(file, 'write', '7');
-  await file.track(Promise.resolve(file.wrote(0n, 1)));
+  await file.track(Promise.resolve(file.wrote(0n, 1, 1)));
   file.revoke('all');
   await expect(file.request('write', () => Promise.reject(new Error('refused')))).rejects.toThrow('refused');
   expect(file.requestFor('write')).toBeUndefined();

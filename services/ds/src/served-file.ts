@@ -13,9 +13,11 @@ export interface Unreported {
   readonly end: bigint;
   readonly writtenAtNs: bigint;
   readonly bytes: bigint;
+  /** By how much they made components longer. */
+  readonly growth: bigint;
 }
 
-export const NOTHING_WRITTEN: Unreported = { end: 0n, writtenAtNs: 0n, bytes: 0n };
+export const NOTHING_WRITTEN: Unreported = { end: 0n, writtenAtNs: 0n, bytes: 0n, growth: 0n };
 
 /** What a data server knows of a file while any grant, request or unreported write concerns it. */
 export class ServedFile {
@@ -87,11 +89,16 @@ export class ServedFile {
     return Promise.all(this.running);
   }
 
-  wrote(offset: bigint, count: number): void {
+  wrote(offset: bigint, count: number, growth: number): void {
     if (count === 0) return;
-    const { end, bytes } = this.unreported;
+    const before = this.unreported;
     const length = BigInt(count);
-    this.unreported = { end: maxOf(end, offset + length), writtenAtNs: wallClockNs(), bytes: bytes + length };
+    this.unreported = {
+      end: maxOf(before.end, offset + length),
+      writtenAtNs: wallClockNs(),
+      bytes: before.bytes + length,
+      growth: before.growth + BigInt(growth),
+    };
     this.knownSize = maxOf(this.knownSize, offset + length);
   }
 

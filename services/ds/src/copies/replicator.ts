@@ -45,8 +45,8 @@ export class Replicator {
     return this.change(attachment, { file, slot, start: position, end: position + data.length }, (forward) =>
       store.write(file, place, {
         ...write,
-        onWritten(count) {
-          write.onWritten?.(count);
+        onWritten(count, growth) {
+          write.onWritten?.(count, growth);
           forward((name, epoch) =>
             peers.call(name, 'COPY_WRITE', { epoch, slot, file, position, isStable, data: data.subarray(0, count) }),
           );

@@ -28,8 +28,8 @@ export interface Write {
   readonly isStable: boolean;
   /** Called when the waits for space and for the descriptor are over. It can call the write off by throwing. */
   onStart?(): void;
-  /** Called as soon as the bytes can be read, which is before they are durable. */
-  onWritten?(count: number): void;
+  /** Called as soon as the bytes can be read, which is before they are durable. `growth` is that of the component. */
+  onWritten?(count: number, growth: number): void;
 }
 
 /** File bytes on the local disk. It knows slots and components, and nothing of files' sizes or of who may use them. */
@@ -151,8 +151,8 @@ export class ComponentStore {
   ): Promise<number> {
     return component.using(async () => {
       onStart?.();
-      const count = await component.write(data, position);
-      onWritten?.(count);
+      const { count, growth } = await component.write(data, position);
+      onWritten?.(count, growth);
       if (isStable) await component.sync();
       else if (count >= WRITEBACK_BYTES) {
         const started = component.startWriteback(position, count).finally(() => this.writebacks--);

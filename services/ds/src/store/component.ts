@@ -51,13 +51,14 @@ export class Component {
     });
   }
 
-  /** Returns the count, which is short when the disk fills up on the way. */
-  write(data: Buffer, position: number): Promise<number> {
+  /** The count is short when the disk fills up on the way. */
+  write(data: Buffer, position: number): Promise<{ count: number; growth: number }> {
     return this.using(async () => {
       const count = await pwrite(this.fd, data, position);
-      this.length = Math.max(this.length, position + count);
+      const growth = Math.max(0, position + count - this.length);
+      this.length += growth;
       this.data.changed();
-      return count;
+      return { count, growth };
     });
   }
 

@@ -126,7 +126,13 @@ export class Coupling {
     const end = reported > 0n ? minOf(reported, this.store.get(cuts, id)?.keep ?? reported) : reported;
     const inode = end > 0n ? this.store.get(inodes, id) : undefined;
     if (!inode) return;
-    const writes = { end, writtenAtNs: BigInt(report.writtenAtNs), bytes: BigInt(report.bytes), mayBeKnown };
+    const writes = {
+      end,
+      writtenAtNs: BigInt(report.writtenAtNs),
+      bytes: BigInt(report.bytes),
+      growth: BigInt(report.growth),
+      mayBeKnown,
+    };
     this.store.transact((transaction) => {
       transaction.event = { kind: 'written', file: id };
       transaction.put(inodes, id, withWrites(inode, writes));

@@ -1,12 +1,20 @@
+import { Striping } from '@weft/cluster';
 import { maxOf } from '@weft/runtime';
 import { expect, test } from 'vitest';
 import { fc } from '../../../../test/unit/fixtures.ts';
 import { inodeWith, OWNER } from '../../test/fixtures.ts';
 import { withChanges } from './attribute-changes.ts';
-import { withWrites } from './inode.ts';
+import { resized, withWrites } from './inode.ts';
 
 const SECOND = 1_000_000_000n;
-const writes = (fields) => ({ end: 10n, bytes: 10n, writtenAtNs: 5n * SECOND, mayBeKnown: false, ...fields });
+const writes = (fields) => ({
+  end: 10n,
+  bytes: 10n,
+  growth: 10n,
+  writtenAtNs: 5n * SECOND,
+  mayBeKnown: false,
+  ...fields,
+});
 
 test('a write grows the file, takes whole blocks and sets both times', () => {
   const times = { modifyTime: 5n * SECOND, metadataTime: 5n * SECOND };
@@ -34,6 +42,7 @@ test('whatever the clocks of data servers say, nothing goes back and every repor
   const report = fc.record({
     end: amount,
     bytes: amount,
+    growth: amount,
     writtenAtNs: fc.bigInt(0n, SECOND),
     mayBeKnown: fc.boolean(),
   });
@@ -50,6 +59,32 @@ test('whatever the clocks of data servers say, nothing goes back and every repor
         if (!report.mayBeKnown) expect(after.modifyTime).toBeGreaterThan(before.modifyTime);
         return after;
       }, inodeWith());
+    }),
+  );
+});
+
+test('storedBytes never exceeds what the components hold, and equals it for a file without holes', () => {
+  const striping = new Striping({ slots: 3, stripeUnitBytes: 4 });
+  const step = fc.record({ truncates: fc.boolean(), offset: fc.bigInt(0n, 40n) });
+  fc.assert(
+    fc.property(fc.array(step), fc.boolean(), (steps, isDense) => {
+      let inode = inodeWith();
+      let lengths = [0, 0, 0];
+      for (const { truncates, offset: wanted } of steps) {
+        const offset = isDense && wanted > inode.size ? inode.size : wanted;
+        if (truncates) {
+          inode = resized(inode, offset);
+          lengths = lengths.map((length, slot) => Math.min(length, striping.componentLength(0, slot, offset)));
+        } else {
+          const { slot, position } = striping.locate(0, offset);
+          const growth = Math.max(0, position + 1 - lengths[slot]);
+          lengths[slot] += growth;
+          inode = withWrites(inode, writes({ end: offset + 1n, growth: BigInt(growth) }));
+        }
+        const held = BigInt(lengths[0] + lengths[1] + lengths[2]);
+        expect(inode.storedBytes).toBeLessThanOrEqual(held);
+        if (isDense) expect(inode.storedBytes).toBe(held);
+      }
     }),
   );
 });

@@ -62,6 +62,7 @@ export function newInode(
     modifyTimeSetAt: now,
     size: isDirectory ? BLOCK_BYTES : BigInt(target.length),
     usedBytes: 0n,
+    storedBytes: 0n,
     firstSlot,
     isDirty,
     verifier,
@@ -84,7 +85,8 @@ export function modified(inode: Inode, now: bigint): Inode {
 
 export function resized(inode: Inode, size: bigint): Inode {
   if (size > MAX_FILE_BYTES) throw new NfsError('FBIG');
-  return { ...inode, size, usedBytes: minOf(inode.usedBytes, wholeBlocks(size)) };
+  const storedBytes = maxOf(0n, inode.storedBytes - maxOf(0n, inode.size - size));
+  return { ...inode, size, usedBytes: minOf(inode.usedBytes, wholeBlocks(size)), storedBytes };
 }
 
 /** What a data server says of a file. */
@@ -92,6 +94,7 @@ export interface Writes {
   readonly end: bigint;
   readonly writtenAtNs: bigint;
   readonly bytes: bigint;
+  readonly growth: bigint;
   /** They come from looking at the disk, so the inode may already show them. */
   readonly mayBeKnown: boolean;
 }
@@ -99,9 +102,14 @@ export interface Writes {
 /** A data server reports times to the millisecond, and its file system may keep them more finely. */
 const CLOCK_GRAIN_NS = 1_000_000n;
 
-export function withWrites(inode: Inode, { end, writtenAtNs, bytes, mayBeKnown }: Writes): Inode {
+export function withWrites(inode: Inode, { end, writtenAtNs, bytes, growth, mayBeKnown }: Writes): Inode {
   const size = maxOf(inode.size, end);
-  const grown = { ...inode, size, usedBytes: minOf(inode.usedBytes + wholeBlocks(bytes), wholeBlocks(size)) };
+  const grown = {
+    ...inode,
+    size,
+    usedBytes: minOf(inode.usedBytes + wholeBlocks(bytes), wholeBlocks(size)),
+    storedBytes: minOf(inode.storedBytes + growth, size),
+  };
   // Clients must drop their caches to be safe, but a time that was set after the writes, as by `cp -p`, stays.
   if (mayBeKnown && writtenAtNs <= inode.modifyTimeSetAt + CLOCK_GRAIN_NS)
     return { ...grown, change: inode.change + 1n };

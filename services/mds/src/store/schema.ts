@@ -49,6 +49,8 @@ const inode = struct({
   size: u64,
   /** No less than the space that the bytes take. */
   usedBytes: u64,
+  /** No more than the lengths of the components add up to. It is what tells lost data from holes. */
+  storedBytes: u64,
   firstSlot: slotId,
   /** Data servers may have writes that this record does not show. */
   isDirty: bool,
@@ -61,15 +63,17 @@ const inode = struct({
 });
 export type Inode = Infer<typeof inode>;
 
-export const inodes: Table<FileId, Inode> = { ...numberedTable('i', inode), isCached: true };
+export const inodes: ListedTable<FileId, Inode> = { ...numberedTable('i', inode), isCached: true };
 
 const nameRecord = struct({ file: fileId, cookie: u53 });
 export type NameRecord = Infer<typeof nameRecord>;
 
 /** For lookups. */
-export const names: Table<{ directory: FileId; name: Bytes }, NameRecord> = {
+export const names: ListedTable<{ directory: FileId; name: Bytes }, NameRecord> = {
   codec: nameRecord,
   keyOf: ({ directory, name }) => `n${numberKey(directory)}${name}`,
+  groupOf: ({ directory }) => `n${numberKey(directory)}`,
+  parse: (key) => ({ directory: numberAt(key, 1) as FileId, name: key.slice(9) }),
 };
 
 /** For listings. Cookies only rise within a directory, so a listing never sees a name move. */
@@ -81,9 +85,15 @@ export const entries: ListedTable<Position, { file: FileId; name: Bytes }> = {
 };
 
 /** With `Inode.home`, these trace every hard link back to its directory and name. */
-export const extraLinks: Table<Position & { file: FileId }, void> = {
+export const extraLinks: ListedTable<Position & { file: FileId }, void> = {
   codec: nothing,
   keyOf: ({ file, directory, cookie }) => `l${numberKey(file)}${numberKey(directory)}${numberKey(cookie)}`,
+  groupOf: ({ file }) => `l${numberKey(file)}`,
+  parse: (key) => ({
+    file: numberAt(key, 1) as FileId,
+    directory: numberAt(key, 9) as FileId,
+    cookie: numberAt(key, 17),
+  }),
 };
 
 /** Files that have no name and may still be open. */
