@@ -59,6 +59,33 @@ describe.each([
   ['embedded', embeddedCluster],
   ['etcd', etcdCluster],
 ])('the %s coordinator', (_, newCluster) => {
+  describe('seeding', () => {
+    const origin = { epoch: 2 ** 20, journalIndex: 2 ** 40, keys: new Map([['map', bytes('restored')]]) };
+
+    test('sets the keys, and where epochs and the journal go on from, once', async () => {
+      const { one, other, reopen } = await newCluster();
+      await one.swap('map', undefined, bytes('never used'));
+      expect(await one.seed(origin)).toBe(true);
+      expect(await other.seed({ ...origin, keys: new Map([['map', bytes('again')]]) })).toBe(false);
+      await Promise.all([one.close(), other.close()]);
+
+      const next = await reopen();
+      expect(await textAt(next, 'map')).toBe('restored');
+      const term = await lead(next);
+      expect(term.epoch).toBe(2 ** 20 + 1);
+      await term.append(2 ** 40 + 1, bytes('first'));
+      expect(await next.journalBounds()).toEqual({ trimmed: 2 ** 40, last: 2 ** 40 + 1 });
+      await expect(journalOf(next, 7)).rejects.toThrow(JournalTrimmed);
+    });
+
+    test('is refused once anybody has led', async () => {
+      const { one } = await newCluster();
+      await (await lead(one)).resign();
+      expect(await one.seed(origin)).toBe(false);
+      expect(await one.get('map')).toBeUndefined();
+    });
+  });
+
   describe('keys', () => {
     test('a swap happens only at the expected revision', async () => {
       const { one, other } = await newCluster();

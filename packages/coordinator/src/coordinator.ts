@@ -47,6 +47,12 @@ export interface Coordinator {
    */
   readJournal(after: number): AsyncIterable<JournalEntry>;
 
+  /**
+   * Atomically writes the keys, and makes epochs and the journal go on from where `origin` says, provided that nobody
+   * has ever led and that this has not been done before. Returns whether it did.
+   */
+  seed(origin: Origin): Promise<boolean>;
+
   /** Resigns, withdraws announcements and ends watches. It does not wait long for a store that is away. */
   close(): Promise<void>;
 }
@@ -102,6 +108,15 @@ export interface JournalEntry {
 export interface JournalBounds {
   readonly trimmed: number;
   readonly last: number;
+}
+
+/** What a cluster that is restored starts from. */
+export interface Origin {
+  /** The first term gets the one after this, which is at least 1. */
+  readonly epoch: number;
+  /** The journal is empty, and trimmed up to here. */
+  readonly journalIndex: number;
+  readonly keys: ReadonlyMap<string, Buffer>;
 }
 
 export const LEADER_KEY = 'leader';

@@ -2,7 +2,7 @@ import { appendFileSync, statSync } from 'node:fs';
 import { rename, rm } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { errorMessage, syncDirectory } from '@weft/runtime';
-import { open, type RootDatabase } from 'lmdb';
+import { open, type RootDatabase, type Transaction } from 'lmdb';
 
 const LOCK_FILE_BYTES = 16 * 1024;
 
@@ -19,9 +19,15 @@ export interface Change {
   readonly value?: Buffer;
 }
 
+export interface Rows {
+  get(key: Buffer): Buffer | undefined;
+  rows(start: Buffer, end: Buffer, limit?: number): Iterable<Row>;
+}
+
 /** An LMDB file of binary rows, and all that has to be known about the lmdb package. Commit one batch at a time. */
-export class LmdbFile {
+export class LmdbFile implements Rows {
   private readonly db: RootDatabase<Buffer, Buffer>;
+  private readonly readers = new Set<() => void>();
 
   constructor(path: string) {
     // LMDB would make a sparse lock file and map it, which on a full disk ends the process with SIGBUS.
@@ -71,6 +77,24 @@ export class LmdbFile {
     return this.db.getRange({ start, end, limit });
   }
 
+  /** Runs `read` on the rows as they are now. Meanwhile LMDB cannot reuse the pages that commits free. */
+  async frozen<T>(read: (rows: Rows) => Promise<T>): Promise<T> {
+    const transaction = this.db.useReadTransaction();
+    const release = (): void => {
+      if (this.readers.delete(release)) transaction.done();
+    };
+    this.readers.add(release);
+    const pinned = (): { transaction: Transaction } => {
+      if (!this.readers.has(release)) throw new Error('the file was closed');
+      return { transaction };
+    };
+    const rows: Rows = {
+      get: (key) => this.db.get(key, pinned()),
+      rows: (start, end, limit) => this.db.getRange({ start, end, limit, ...pinned() }),
+    };
+    return read(rows).finally(release);
+  }
+
   lastKey(above: Buffer, upTo: Buffer): Buffer | undefined {
     const [key] = this.db.getKeys({ start: upTo, end: above, reverse: true, limit: 1 });
     return key;
@@ -94,6 +118,7 @@ export class LmdbFile {
   }
 
   close(): Promise<void> {
+    for (const release of this.readers) release();
     return this.db.close();
   }
 }

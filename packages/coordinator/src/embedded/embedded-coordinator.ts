@@ -8,6 +8,7 @@ import {
   type JournalBounds,
   type JournalEntry,
   LEADER_KEY,
+  type Origin,
   type Term,
 } from '../coordinator.ts';
 import { checkIndex, checkNotTrimmed, checkWrite, nextEpoch, onlyNews } from '../rules.ts';
@@ -113,6 +114,15 @@ class EmbeddedCoordinator implements Coordinator {
       yield* page;
       position += page.length;
     }
+  }
+
+  async seed(origin: Origin): Promise<boolean> {
+    for (const [key, value] of origin.keys) checkWrite(key, value);
+    return this.store.exclusively(async () => {
+      if (this.store.epoch > 0) return false;
+      await this.store.seed(origin);
+      return true;
+    });
   }
 
   async close(): Promise<void> {

@@ -19,7 +19,13 @@ import {
   SetupError,
 } from '@weft/runtime';
 import { closedError } from '../activities.ts';
-import { CoordinatorUnavailable, type Entry, type JournalBounds, type JournalEntry } from '../coordinator.ts';
+import {
+  CoordinatorUnavailable,
+  type Entry,
+  type JournalBounds,
+  type JournalEntry,
+  type Origin,
+} from '../coordinator.ts';
 
 const FILE_NAME = 'coordinator.mdb';
 const FORMAT_VERSION = 1;
@@ -46,6 +52,10 @@ function encodeNumber(value: number): Buffer {
 
 function decodeNumber(bytes: Buffer, offset = 0): number {
   return Number(bytes.readBigUInt64BE(offset));
+}
+
+function entryRow(key: string, revision: number, value: Buffer | undefined): Change {
+  return { key: entryKey(key), value: value && Buffer.concat([encodeNumber(revision), value]) };
 }
 
 function readCounter(file: LmdbFile, name: Counter): number {
@@ -99,8 +109,7 @@ export class Store {
   async writeEntry(key: string, value: Buffer | undefined): Promise<void> {
     const revision = this.nextRevision();
     const entry = value && { key, value: Buffer.from(value), revision };
-    const row = { key: entryKey(key), value: value && Buffer.concat([encodeNumber(revision), value]) };
-    await this.commit([row, setCounter('revision', revision)]);
+    await this.commit([entryRow(key, revision, value), setCounter('revision', revision)]);
     if (entry) this.entries.set(key, entry);
     else this.entries.delete(key);
     this.changes.changed();
@@ -112,6 +121,18 @@ export class Store {
     await this.commit([setCounter('epoch', epoch), setCounter('revision', revision)]);
     this.epoch = epoch;
     return revision;
+  }
+
+  async seed({ epoch, journalIndex, keys }: Origin): Promise<void> {
+    const revision = this.nextRevision();
+    const rows = Array.from(keys, ([key, value]) => entryRow(key, revision, value));
+    const counters = [
+      setCounter('epoch', epoch),
+      setCounter('trimmed', journalIndex),
+      setCounter('revision', revision),
+    ];
+    await this.commit([...rows, ...counters]);
+    this.load(this.usableFile());
   }
 
   async append(entry: Buffer): Promise<void> {

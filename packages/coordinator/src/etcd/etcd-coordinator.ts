@@ -6,6 +6,7 @@ import {
   type JournalBounds,
   type JournalEntry,
   LEADER_KEY,
+  type Origin,
   type Term,
 } from '../coordinator.ts';
 import { checkWrite, onlyNews } from '../rules.ts';
@@ -15,8 +16,8 @@ import type { Connection } from './connection.ts';
 import { winElection } from './election.ts';
 import { EtcdTerm } from './etcd-term.ts';
 import { readBounds, readEntries } from './journal-reader.ts';
-import type { Layout } from './layout.ts';
-import { isUnchanged, put } from './transactions.ts';
+import { encodeNumber, type Layout } from './layout.ts';
+import { holds, isUnchanged, put } from './transactions.ts';
 import { followChanges } from './watch.ts';
 
 const CLOSE_PATIENCE_MS = 1500;
@@ -95,6 +96,22 @@ export class EtcdCoordinator implements Coordinator {
 
   readJournal(after: number): AsyncIterable<JournalEntry> {
     return readEntries(this.etcd, this.layout, after);
+  }
+
+  async seed({ epoch, journalIndex, keys }: Origin): Promise<boolean> {
+    const { layout } = this;
+    for (const [key, value] of keys) checkWrite(key, value);
+    // As in `swap`, the read finds a live member for the write, which is tried once.
+    await this.etcd.read(layout.epoch);
+    const transaction = {
+      compare: [holds(layout.epoch, encodeNumber(0))],
+      success: [
+        put(layout.epoch, encodeNumber(epoch)),
+        ...[layout.last, layout.trimmed].map((key) => put(key, encodeNumber(journalIndex))),
+        ...Array.from(keys, ([key, value]) => put(layout.key(key), value)),
+      ],
+    };
+    return (await this.etcd.callOnce((client, options) => client.kv.txn(transaction, options))).succeeded;
   }
 
   async close(): Promise<void> {

@@ -1,9 +1,14 @@
 import { type Bytes, encodeToBytes } from '@weft/xdr';
 import type { Event } from './schema.ts';
-import type { Table } from './table.ts';
+import type { ListedTable, Table } from './table.ts';
 
 export interface Records {
   get<Key, Value>(table: Table<Key, Value>, key: Key): Value | undefined;
+}
+
+export interface ListedRecords extends Records {
+  /** Up to `limit` records of `from`'s group, in key order, starting at `from`. */
+  list<Key, Value>(table: ListedTable<Key, Value>, from: Key, limit: number): [Key, Value][];
 }
 
 /** A record in both its forms. Both are undefined for a deletion. */
