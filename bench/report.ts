@@ -46,7 +46,7 @@ export function memoryTable(peaksMiB: Readonly<Record<string, number>>): string 
 }
 
 /** The first column is text, and the others are numbers. */
-function markdownTable(header: readonly string[], rows: readonly (readonly string[])[]): string {
+export function markdownTable(header: readonly string[], rows: readonly (readonly string[])[]): string {
   const widths = header.map((title, column) => Math.max(title.length, ...rows.map((row) => row[column]?.length ?? 0)));
   const rule = widths.map((width, column) => (column === 0 ? '-' : ':').padStart(width, '-'));
   const align = (cell: string, column: number) => cell[column === 0 ? 'padEnd' : 'padStart'](widths[column] ?? 0);

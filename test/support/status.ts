@@ -27,12 +27,14 @@ export interface DataServerStatus {
   readonly freeBytes: number;
   /** File data that NFS clients moved directly. */
   readonly traffic: Traffic;
+  readonly synchronisedBytes: number;
 }
 
 /** What `weft status --json` prints. Its counters start with their process, and are up to a second old. */
 export interface Status {
   readonly health: 'ok' | 'rebalancing' | 'degraded' | 'unavailable';
   readonly metadataCopies: number;
+  readonly secondsLeft: number | null;
   readonly mds: readonly MdsStatus[];
   readonly dataServers: readonly DataServerStatus[];
 }
