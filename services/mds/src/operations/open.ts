@@ -44,6 +44,8 @@ export function open(context: Context, args: Args<'OPEN'>): Eventually<Result<'O
 
   const finish = (): Result<'OPEN'> => {
     const state = services.opens.open(client, args.owner.name, user, file, modes);
+    // Creating and truncating count as writing, and what a reclaimed open has written was known only to another term.
+    if (target.how !== 'found' && modes.access & SHARE.write) state.contentAtOpen = undefined;
     context.moveTo(file);
     return {
       stateid: context.produce(advance(state)),

@@ -57,7 +57,11 @@ export class Opens {
     const parts = open.parts.filter((part) => isWithin(part, modes));
     if (!isWithin(modes, unionOf(parts))) throw new NfsError('INVAL');
     const wider = this.reshape(open, parts);
-    return andThen(this.fence(open), () => this.release(wider));
+    return andThen(this.fence(open), () => {
+      // This is all that Linux sends when a writer closes a file that the same user still has open for reading.
+      if (!(modes.access & SHARE.write)) this.noteClose(open, wider);
+      this.release(wider);
+    });
   }
 
   /** Layouts are granted as "return on close", so the client's last close of a file ends its layout too. */
@@ -71,7 +75,7 @@ export class Opens {
     if (layout) layouts.remove(layout);
     return andThen(this.fence(open), () => {
       for (const lock of ended) locks.release(lock);
-      this.noteClose(open);
+      this.noteClose(open, open.reservation);
       this.release(open.reservation);
     });
   }
@@ -142,9 +146,12 @@ export class Opens {
     return old;
   }
 
-  private noteClose({ file, reservation, contentAtOpen }: OpenState): void {
+  /** A file that is still dirty may have writes of this open that no data server has reported. */
+  private noteClose(open: OpenState, { file, modes }: Reservation): void {
     const { store } = this.parts;
-    if (!(reservation.modes.access & SHARE.write) || store.get(inodes, file)?.modifyTimeSetAt === contentAtOpen) return;
+    const inode = modes.access & SHARE.write ? store.get(inodes, file) : undefined;
+    if (!inode || (inode.modifyTimeSetAt === open.contentAtOpen && !inode.isDirty)) return;
+    open.contentAtOpen = inode.modifyTimeSetAt;
     store.transact((transaction) => {
       transaction.event = { kind: 'closedAfterWriting', file };
     });

@@ -24,8 +24,8 @@ export interface OpenState extends StateOf<'open'> {
   parts: readonly Reservation['modes'][];
   /** The users who opened it, each with the access that they asked for. They keep that, whatever becomes of the file's mode. */
   readonly openers: Map<number, number>;
-  /** The file's `modifyTimeSetAt` when it was opened. */
-  readonly contentAtOpen: bigint;
+  /** The file's `modifyTimeSetAt` when it was opened. Undefined when it counts as written, whatever that says. */
+  contentAtOpen: bigint | undefined;
   readonly locks: Set<LockState>;
 }
 
