@@ -17,6 +17,8 @@ export interface KeeperOptions {
   /** The caller adds the entries of this term. */
   readonly sizes: JournalSizes;
   readonly journalLimitBytes: number;
+  /** The entries above `doneUpTo` are its backlog, and are kept as far as the limit allows. */
+  readonly feed?: { readonly doneUpTo: number };
 }
 
 /** The leader's care for the copies: it trims what the replicas have, and resigns when its own is the one that fails. */
@@ -47,7 +49,7 @@ export class JournalKeeper {
   }
 
   async round(): Promise<void> {
-    const { term, replica, roster, sizes, journalLimitBytes } = this.options;
+    const { term, replica, roster, sizes, journalLimitBytes, feed } = this.options;
     // Taken before the listing. A replica that the listing misses reports later, and then reads at least this far.
     const own = replica.applied;
     const peers = await roster.peers();
@@ -56,7 +58,8 @@ export class JournalKeeper {
       return term.resign();
     }
 
-    const point = trimPoint(own, peers, sizes.overflow(journalLimitBytes));
+    const overflow = sizes.overflow(journalLimitBytes);
+    const point = Math.min(trimPoint(own, peers, overflow), Math.max(overflow, feed?.doneUpTo ?? own));
     if (point > this.trimmed) {
       if (point > trimPoint(own, peers, 0))
         this.warn({}, 'the journal has reached --journal-limit; a replica that lags will need a snapshot');

@@ -6,6 +6,7 @@ import { Checkpointer } from './checkpointer.ts';
 import { JournalSizes } from './journal-sizes.ts';
 import { JournalWriter } from './journal-writer.ts';
 import type { Replica } from './replica.ts';
+import type { Circumstances, Event } from './schema.ts';
 import type { ListedTable, Table } from './table.ts';
 import { type Change, type Records, Transaction } from './transaction.ts';
 
@@ -20,6 +21,8 @@ const CACHED_RECORDS = 65_536;
 export class MetadataStore implements Records {
   /** Rises whenever a record that is not durable is written or read. */
   exposures = 0;
+  /** While there is one, it is asked about each event, just before the change takes effect. */
+  witness: { circumstancesOf(event: Event, after: Records): Circumstances | undefined } | undefined;
   readonly journalSizes = new JournalSizes();
   private readonly overlay = new Map<Bytes, { readonly change: Change; readonly index: number }>();
   private readonly cache = new RecentCache<Bytes, unknown>(CACHED_RECORDS);
@@ -41,6 +44,10 @@ export class MetadataStore implements Records {
     const stop = new AbortController();
     const journaling = this.journal.run(this.checkpointer, signal).finally(() => stop.abort());
     await allDone([journaling, this.checkpointer.run(stop.signal)]);
+  }
+
+  get durableIndex(): number {
+    return this.journal.durableIndex;
   }
 
   get<Key, Value>(table: Table<Key, Value>, key: Key): Value | undefined {
@@ -82,9 +89,11 @@ export class MetadataStore implements Records {
   transact<T>(body: (transaction: Transaction) => T): T {
     const transaction = new Transaction(this);
     const result = body(transaction);
-    if (transaction.changes.size === 0 && !transaction.event) return result;
+    const { event } = transaction;
+    if (transaction.changes.size === 0 && !event) return result;
+    const noted = event && { event, circumstances: this.witness?.circumstancesOf(event, transaction) };
     const batch = this.journal.batch();
-    if (transaction.event) batch.note(transaction.event);
+    if (noted) batch.note(noted);
     for (const [key, change] of transaction.changes) {
       batch.write(key, change.encoded);
       this.overlay.set(key, { change, index: batch.index });

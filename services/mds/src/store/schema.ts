@@ -140,8 +140,32 @@ const event = union({
 });
 export type Event = Infer<typeof event>;
 
+/** What the feed tells of an event, and could not find out afterwards. The attributes are those after the change. */
+const circumstances = struct({
+  atMs: u53,
+  /**
+   * For a rename, the new path and the old. For an event without a name, all the file's, or none if they are too many.
+   * The root's is empty. One that is too long stops at a directory above the file, with a slash.
+   */
+  paths: array(opaque()),
+  type: fileType,
+  size: u64,
+  mode: u32,
+  uid: u32,
+  gid: u32,
+  links: u32,
+});
+export type Circumstances = Infer<typeof circumstances>;
+
+/** Circumstances are noted only while there is a feed. */
+const notedEvent = struct({ event, circumstances: optional(circumstances) });
+export type NotedEvent = Infer<typeof notedEvent>;
+
+/** What a journal entry begins with, for a reader that has no use for the rest. */
+export const entryEvents = array(notedEvent);
+
 /** Follows the format version. An absent value deletes its key. */
 export const journalEntry = struct({
-  events: array(event),
+  events: entryEvents,
   writes: array(struct({ key: opaque(), value: optional(opaque()) })),
 });
