@@ -12,9 +12,10 @@ import {
   placementSettings,
 } from '../flags.ts';
 import { hostService, named } from '../host.ts';
+import { type HttpFlags, httpPortFlag, withMonitor } from '../monitoring.ts';
 import * as values from '../values.ts';
 
-interface Flags extends EtcdFlags, PlacementFlags {
+interface Flags extends EtcdFlags, HttpFlags, PlacementFlags {
   readonly keyFile: string;
   readonly replaceKey?: boolean;
   readonly host: string;
@@ -30,6 +31,7 @@ export function controlCommand(): Command {
     flag('--replace-key', "make --key-file the cluster's key, in place of the one that it has"),
     hostFlag(),
     flag('--port <port>', 'the gRPC port', values.port).default(values.CONTROL_PORT),
+    httpPortFlag('control'),
     ...placementFlags(1, 'how many data servers the first map waits for'),
   ).action((flags: Flags, command: Command) =>
     hostService(command, async (parent) => {
@@ -42,7 +44,9 @@ export function controlCommand(): Command {
         ...placementSettings(flags),
       };
       const listen = { host: flags.host, port: flags.port };
-      await withEtcd(flags, host, (coordinator) => runControl({ ...settings, coordinator, listen }, host));
+      await withMonitor('control', flags, host, (monitor) =>
+        withEtcd(flags, host, (coordinator) => runControl({ ...settings, coordinator, listen, monitor }, host)),
+      );
     }),
   );
 }

@@ -13,9 +13,10 @@ import {
   nfsPortFlag,
 } from '../flags.ts';
 import { hostService, named } from '../host.ts';
+import { type HttpFlags, httpPortFlag, withMonitor } from '../monitoring.ts';
 import * as values from '../values.ts';
 
-interface Flags extends AddressFlags {
+interface Flags extends AddressFlags, HttpFlags {
   readonly control: string[];
   readonly keyFile: string;
   readonly data: string;
@@ -40,6 +41,7 @@ export function dsCommand(): Command {
     ...addressFlags(),
     nfsPortFlag(),
     flag('--peer-port <port>', "the port for Weft's other servers", values.port).default(7492),
+    httpPortFlag('ds'),
   ).action((flags: Flags, command: Command) =>
     hostService(command, async (parent) => {
       const settings = {
@@ -48,7 +50,8 @@ export function dsCommand(): Command {
         advertise: advertisedAddress(flags),
         key: await ClusterKey.read(flags.keyFile),
       };
-      await runDataServer(settings, named(flags.name ?? 'ds', parent));
+      const host = named(flags.name ?? 'ds', parent);
+      await withMonitor('ds', flags, host, (monitor) => runDataServer({ ...settings, monitor }, host));
     }),
   );
 }

@@ -16,9 +16,10 @@ import {
   nfsPortFlag,
 } from '../flags.ts';
 import { hostService, named } from '../host.ts';
+import { type HttpFlags, httpPortFlag, withMonitor } from '../monitoring.ts';
 import * as values from '../values.ts';
 
-interface Flags extends EtcdFlags, ExportFlags {
+interface Flags extends EtcdFlags, ExportFlags, HttpFlags {
   readonly control: string[];
   readonly keyFile: string;
   readonly data: string;
@@ -39,6 +40,7 @@ export function mdsCommand(): Command {
     nfsPortFlag(),
     flag('--grpc-port <port>', 'the port for data servers and control', values.port).default(7491),
     flag('--peer-port <port>', 'the port for other metadata servers', values.port).default(7493),
+    httpPortFlag('mds'),
     flag(
       '--journal-limit <mib>',
       'how much journal to keep for a standby that is away',
@@ -55,7 +57,9 @@ export function mdsCommand(): Command {
         advertise: advertisedAddress(flags),
         key: await ClusterKey.read(flags.keyFile),
       };
-      await withEtcd(flags, host, (coordinator) => runMetadataServer({ ...settings, coordinator }, host));
+      await withMonitor('mds', flags, host, (monitor) =>
+        withEtcd(flags, host, (coordinator) => runMetadataServer({ ...settings, coordinator, monitor }, host)),
+      );
     }),
   );
 }

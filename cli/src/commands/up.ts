@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { runControl } from '@weft/control';
 import { openEmbeddedCoordinator } from '@weft/coordinator';
 import { runMetadataServer } from '@weft/mds';
+import { type Monitor, notReady, ready } from '@weft/monitoring';
 import { NFS_PORT } from '@weft/nfs';
 import { ClusterKey, type GetStatusResponse } from '@weft/proto';
 import {
@@ -22,6 +23,7 @@ import {
   writeFileDurably,
 } from '@weft/runtime';
 import { Command } from 'commander';
+import { ChildMetrics } from '../child-metrics.ts';
 import { ControlClient } from '../control-client.ts';
 import {
   addFlags,
@@ -39,6 +41,7 @@ import {
 } from '../flags.ts';
 import { hostService, logOptionsOf, named } from '../host.ts';
 import { announceCluster } from '../local-clusters.ts';
+import { type HttpFlags, httpPortFlag, withMonitor } from '../monitoring.ts';
 import { print } from '../output.ts';
 import { supervise } from '../supervisor.ts';
 
@@ -46,11 +49,16 @@ const FORMAT = { role: 'up', version: 1 };
 const DEFAULT_DATA_SERVERS = 3;
 const READY_POLL_MS = 100;
 
-interface Flags extends ExportFlags, PlacementFlags {
+interface Flags extends ExportFlags, HttpFlags, PlacementFlags {
   readonly data: string;
   readonly port: number;
   /** Undefined unless it was given. */
   readonly dataServers: number | undefined;
+}
+
+interface Surroundings {
+  readonly logOptions: LogOptions;
+  readonly monitor: Monitor;
 }
 
 type Folder = DataFolder<{ readonly dataServers: number }>;
@@ -61,6 +69,7 @@ export function upCommand(): Command {
     dataFlag('the folder for everything that the cluster stores').default('weft-data'),
     ...addressFlags(),
     nfsPortFlag(),
+    httpPortFlag('up'),
     ...placementFlags(
       DEFAULT_DATA_SERVERS,
       'how many data servers to run (a cluster keeps its number unless this is more); they take the ports after --port',
@@ -68,13 +77,22 @@ export function upCommand(): Command {
     ...exportFlags(),
   ).action((flags: Flags, command: Command) => {
     const dataServers = command.getOptionValueSource('dataServers') === 'default' ? undefined : flags.dataServers;
-    return hostService(command, (host) => up({ ...flags, dataServers }, logOptionsOf(command), host));
+    return hostService(command, (host) =>
+      withMonitor('up', flags, named('up', host), (monitor) =>
+        up({ ...flags, dataServers }, { logOptions: logOptionsOf(command), monitor }, host),
+      ),
+    );
   });
 }
 
 /** Control and the metadata server run in this process, on the embedded coordinator. Each data server is a child. */
-function up(flags: Flags, logOptions: LogOptions, parent: ServiceHost): Promise<void> {
+function up(flags: Flags, { logOptions, monitor }: Surroundings, parent: ServiceHost): Promise<void> {
   return Teardown.around(async (teardown) => {
+    let isReady = false;
+    monitor.watch({
+      labels: { role: 'up' },
+      readiness: () => (isReady ? ready('the cluster is up') : notReady('starting')),
+    });
     const advertise = advertisedAddress(flags);
     const settings = exportSettings(flags);
     const folder: Folder = await DataFolder.claim(flags.data, FORMAT);
@@ -100,7 +118,7 @@ function up(flags: Flags, logOptions: LogOptions, parent: ServiceHost): Promise<
     const listen = { host: flags.host, port: 0 };
     start(
       runControl(
-        { coordinator, key, replaceKey: true, ...placement, dataServers, listen, onReady: listening.resolve },
+        { coordinator, key, replaceKey: true, ...placement, dataServers, listen, monitor, onReady: listening.resolve },
         named('control', host),
       ),
     );
@@ -113,21 +131,27 @@ function up(flags: Flags, logOptions: LogOptions, parent: ServiceHost): Promise<
     const data = join(folder.path, 'mds');
     start(
       runMetadataServer(
-        { ...settings, ...addresses, coordinator, key, data, onServing: serving.resolve },
+        { ...settings, ...addresses, coordinator, key, data, monitor, onServing: serving.resolve },
         named('mds', host),
       ),
     );
 
-    let isReady = false;
     for (let index = 1; index <= dataServers; index++) {
       const name = `ds-${index}`;
       const given = {
         ...{ name, data: join(folder.path, name), control, 'key-file': keyFile },
         ...{ host: flags.host, advertise, port: flags.port === 0 ? 0 : flags.port + index, 'peer-port': 0 },
-        ...{ 'log-level': logOptions.level, 'log-format': logOptions.format },
+        ...{ 'http-port': 'off', 'log-level': logOptions.level, 'log-format': logOptions.format },
       };
       const args = ['ds', ...Object.entries(given).map(([option, value]) => `--${option}=${value}`)];
-      start(supervise({ name, args, shouldRestart: () => isReady }, named('up', host)));
+      const metrics = new ChildMetrics(name);
+      monitor.include(() => metrics.collect());
+      start(
+        supervise(
+          { name, args, shouldRestart: () => isReady, onStart: (child) => metrics.follow(child) },
+          named('up', host),
+        ),
+      );
     }
 
     const nfs = await until(serving.promise);

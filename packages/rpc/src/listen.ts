@@ -57,6 +57,10 @@ export class RpcListener {
     return this.programs !== undefined;
   }
 
+  get isRelaying(): boolean {
+    return this.relaying !== undefined;
+  }
+
   serve(programs: readonly Program[], { stallMs }: { stallMs?: number } = {}): void {
     this.programs = programs;
     this.stallMs = stallMs;

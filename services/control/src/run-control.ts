@@ -1,14 +1,17 @@
 import { type Coordinator, CoordinatorUnavailable } from '@weft/coordinator';
+import type { Monitor } from '@weft/monitoring';
 import { ControlService, type ControlServiceHandlers, GrpcServer, unaryHandler } from '@weft/proto';
 import { type Endpoint, formatEndpoint, type ServiceHost, SetupError, Teardown } from '@weft/runtime';
 import { Administration } from './administration.ts';
 import { type ClusterSettings, establishCluster } from './cluster-records.ts';
 import { MapKeeper } from './map-keeper.ts';
 import { Members } from './members.ts';
+import { readinessOf } from './readiness.ts';
 import { reconcile } from './reconciler.ts';
 
 export interface ControlOptions extends ClusterSettings {
   readonly coordinator: Coordinator;
+  readonly monitor: Monitor;
   readonly listen: Endpoint;
   /** How many data servers to wait for before the slots are first placed. */
   readonly dataServers: number;
@@ -59,6 +62,7 @@ export function runControl(options: ControlOptions, { log, signal }: ServiceHost
 
     const endpoint = { host: options.listen.host, port: server.port };
     log.info({ address: formatEndpoint(endpoint), cluster: cluster.id }, 'listening');
+    options.monitor.watch({ labels: { role: 'control' }, readiness: () => readinessOf(maps) });
     options.onReady?.(endpoint);
     await reconcile(maps, members, key, host);
   });

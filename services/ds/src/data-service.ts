@@ -7,6 +7,7 @@ import {
   Striping,
   slotsLedBy,
 } from '@weft/cluster';
+import { notReady, type Readiness } from '@weft/monitoring';
 import { ClientRegistry, type ClientState, LEASE_CHECK_MS, NfsProgram } from '@weft/nfs-server';
 import type { ClusterKey, DataServerUsageDraft } from '@weft/proto';
 import type { Program } from '@weft/rpc';
@@ -27,6 +28,7 @@ import { MdsLink } from './mds-link.ts';
 import { Context, HANDLERS, type Traffic } from './nfs-role.ts';
 import { Orders } from './orders.ts';
 import { PeerProgram } from './peer-program.ts';
+import { readinessOfCopies } from './readiness.ts';
 import { ServedFiles } from './served-files.ts';
 import type { ComponentStore } from './store/component-store.ts';
 
@@ -131,6 +133,11 @@ export class DataService {
       teardown.every(PEER_CHECK_MS, () => this.copies.peers.check());
       return Promise.all([this.link.run(), this.synchroniser.run(), this.keepSettling()]);
     });
+  }
+
+  readiness(): Readiness {
+    const { map, name } = this.copies.holdings;
+    return this.link.leased ? readinessOfCopies(map, name) : notReady('waiting for a lease from the metadata server');
   }
 
   private async keepSettling(): Promise<void> {

@@ -1,4 +1,5 @@
 import { stayJoined } from '@weft/cluster';
+import { type Monitor, notReady } from '@weft/monitoring';
 import type { ClusterKey, JoinResponse } from '@weft/proto';
 import { RpcListener } from '@weft/rpc';
 import { deferred, defined, formatEndpoint, ignore, type ServiceHost, Teardown, whenAborted } from '@weft/runtime';
@@ -12,6 +13,7 @@ const MEASURE_SPACE_MS = 250;
 export interface DataServerOptions {
   readonly control: readonly string[];
   readonly key: ClusterKey;
+  readonly monitor: Monitor;
   readonly data: string;
   readonly name: string | undefined;
   readonly zone: string;
@@ -47,6 +49,10 @@ export function runDataServer(options: DataServerOptions, parent: ServiceHost): 
     const nfsAddress = formatEndpoint({ host: options.advertise, port: nfs.port });
     const peerAddress = formatEndpoint({ host: options.advertise, port: peer.port });
     let service: DataService | undefined;
+    options.monitor.watch({
+      labels: { role: 'ds', server: name },
+      readiness: () => service?.readiness() ?? notReady('waiting for control'),
+    });
 
     async function serve(started: DataService): Promise<void> {
       peer.serve([started.peer]);

@@ -1,5 +1,6 @@
 import { type ExportRules, metadataServerRecord, stayJoined } from '@weft/cluster';
 import type { Coordinator, Term } from '@weft/coordinator';
+import { type Monitor, notReady, type Readiness, ready } from '@weft/monitoring';
 import {
   type ClusterKey,
   CouplingService,
@@ -33,6 +34,7 @@ export interface MetadataServerOptions extends RecoverySettings {
   readonly coordinator: Coordinator;
   readonly control: readonly string[];
   readonly key: ClusterKey;
+  readonly monitor: Monitor;
   readonly data: string;
   readonly host: string;
   /** The address that clients and peers are given. */
@@ -77,6 +79,10 @@ export function runMetadataServer(options: MetadataServerOptions, parent: Servic
     const addressOf = ({ port }: { port: number }): string => formatEndpoint({ ...endpoint, port });
     const self = { nfsAddress: addressOf(nfs), grpcAddress: addressOf(grpc) };
     const host = { log, signal: teardown.signal(parent.signal) };
+    options.monitor.watch({
+      labels: { role: 'mds', server: self.nfsAddress },
+      readiness: () => readinessOf(duty, nfs),
+    });
     // Control only lists the server. What it must not serve with, it finds out from the coordinator, just below.
     stayJoined({ control, key, request: () => ({ clusterId, metadataServer: self }), onResponse: ignore }, host).catch(
       (error) => log.warn(error.message),
@@ -123,6 +129,18 @@ export function runMetadataServer(options: MetadataServerOptions, parent: Servic
 function describeDuty({ standby, term, serving }: Duty): DescribeResponseDraft {
   if (serving && term?.isHeld()) return describe(serving);
   return { role: standby?.isCaughtUp || term?.isHeld() ? 'standby' : 'syncing' };
+}
+
+function readinessOf({ standby, term, serving }: Duty, nfs: RpcListener): Readiness {
+  if (term) {
+    if (!term.isHeld()) return notReady('its lease in etcd is in doubt');
+    return serving ? ready('it is active, and serves clients') : notReady('elected, and waiting for the data servers');
+  }
+  if (!standby) return notReady('waiting for control to make the cluster, or opening its folder');
+  if (!standby.isCaughtUp) return notReady('it has not caught up with the journal');
+  return nfs.isRelaying
+    ? ready('it stands by, and relays clients')
+    : notReady('it has caught up, and waits for an active metadata server');
 }
 
 function addServices(server: GrpcServer, duty: () => Duty): void {

@@ -1,0 +1,96 @@
+import { once } from 'node:events';
+import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
+import type { AddressInfo } from 'node:net';
+import { type Endpoint, type Eventually, errorCode, type Logger, listenError, throttledWarning } from '@weft/runtime';
+
+const MAX_CONNECTIONS = 512;
+const REQUEST_TIMEOUT_MS = 5000;
+/** Longer than any answer takes. It ends connections that do not read theirs. */
+const SILENCE_MS = 30_000;
+
+export interface Page {
+  readonly body: string;
+  /** 200 by default. */
+  readonly status?: number;
+  /** Plain text by default. */
+  readonly type?: string;
+}
+
+export type Pages = ReadonlyMap<string, () => Eventually<Page>>;
+
+const HEADERS = {
+  'cache-control': 'no-store',
+  'x-content-type-options': 'nosniff',
+  'content-security-policy':
+    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; base-uri 'none'; form-action 'none'",
+};
+
+/** Serves pages that can only be read. */
+export class HttpServer {
+  private readonly server = createServer(
+    { requestTimeout: REQUEST_TIMEOUT_MS, headersTimeout: REQUEST_TIMEOUT_MS, connectionsCheckingInterval: 1000 },
+    (request, response) => void this.answer(request, response),
+  ).setTimeout(SILENCE_MS);
+  /** Requests that come while a page is being made share it, so that many cost no more than one. */
+  private readonly making = new Map<string, Promise<Page>>();
+  private readonly warn: ReturnType<typeof throttledWarning>;
+
+  private constructor(
+    private readonly pages: Pages,
+    log: Logger,
+  ) {
+    this.warn = throttledWarning(log);
+    this.server.maxConnections = MAX_CONNECTIONS;
+  }
+
+  /** With `orAnyPort`, a port that is in use gives way to a free one. */
+  static async bind(endpoint: Endpoint & { orAnyPort: boolean }, pages: Pages, log: Logger): Promise<HttpServer> {
+    const { host, port, orAnyPort } = endpoint;
+    const http = new HttpServer(pages, log);
+    try {
+      await once(http.server.listen({ host, port }), 'listening');
+    } catch (error) {
+      if (!orAnyPort || errorCode(error) !== 'EADDRINUSE') throw listenError(error, endpoint, '--http-port');
+      log.info({ port }, 'the default HTTP port is in use, so a free one is taken; --http-port chooses one');
+      return HttpServer.bind({ host, port: 0, orAnyPort: false }, pages, log);
+    }
+    http.server.on('error', (error) => http.warn({ cause: error.message }, 'cannot accept an HTTP connection'));
+    return http;
+  }
+
+  get port(): number {
+    return (this.server.address() as AddressInfo).port;
+  }
+
+  close(): void {
+    this.server.close();
+    this.server.closeAllConnections();
+  }
+
+  private async answer({ method, url = '' }: IncomingMessage, response: ServerResponse): Promise<void> {
+    const isRead = method === 'GET' || method === 'HEAD';
+    const page = isRead ? await this.page(url.split('?')[0] as string) : { status: 405, body: 'this is read-only\n' };
+    response.writeHead(page.status ?? 200, {
+      ...HEADERS,
+      ...(isRead ? {} : { allow: 'GET, HEAD' }),
+      'content-type': page.type ?? 'text/plain; charset=utf-8',
+      'content-length': Buffer.byteLength(page.body),
+    });
+    response.end(page.body);
+  }
+
+  private page(path: string): Eventually<Page> {
+    const make = this.pages.get(path);
+    if (!make) return { status: 404, body: `not found; there are ${[...this.pages.keys()].join(', ')}\n` };
+    const page =
+      this.making.get(path) ??
+      (async () => make())()
+        .catch((error) => {
+          this.warn({ err: error, path }, 'cannot answer an HTTP request');
+          return { status: 500, body: "the answer could not be made; see the server's log\n" };
+        })
+        .finally(() => this.making.delete(path));
+    this.making.set(path, page);
+    return page;
+  }
+}

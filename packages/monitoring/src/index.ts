@@ -1,0 +1,4 @@
+export * from './histogram.ts';
+export * from './http-server.ts';
+export * from './monitor.ts';
+export * from './scrape.ts';
