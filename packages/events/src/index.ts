@@ -1,0 +1,6 @@
+export { NATS_PORT } from './connection.ts';
+export * from './event.ts';
+export * from './follower.ts';
+export * from './path-filter.ts';
+export * from './publisher.ts';
+export * from './settings.ts';

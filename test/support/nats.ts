@@ -1,0 +1,47 @@
+import { rm } from 'node:fs/promises';
+import { loopbackAddress } from './addresses.ts';
+import { TestProcess } from './process.ts';
+import { temporaryFolder } from './scope.ts';
+
+/** A real nats-server with JetStream, on a loopback address of its own. It is killed when its scope ends. */
+export class TestNats {
+  private process!: TestProcess;
+
+  private constructor(
+    readonly host: string,
+    readonly folder: string,
+    private readonly flags: readonly string[],
+  ) {}
+
+  static async start(...flags: string[]): Promise<TestNats> {
+    const nats = new TestNats(await loopbackAddress(), await temporaryFolder(), flags);
+    await nats.resume();
+    return nats;
+  }
+
+  get url(): string {
+    return `nats://${this.host}:4222`;
+  }
+
+  get pid(): number {
+    return this.process.pid;
+  }
+
+  kill(): Promise<void> {
+    return this.process.kill();
+  }
+
+  /** Starts it again after `kill`, on the same address and folder. */
+  async resume(): Promise<void> {
+    const command = ['/usr/sbin/nats-server', '--addr', this.host, '--jetstream', '--store_dir', this.folder];
+    this.process = TestProcess.serve('nats', [...command, ...this.flags]);
+    await this.process.until(() => this.process.stderr.includes('Server is ready'));
+  }
+
+  /** Has it come back as a pod without a volume does. */
+  async restartEmpty(): Promise<void> {
+    await this.kill();
+    await rm(this.folder, { recursive: true });
+    await this.resume();
+  }
+}
