@@ -6,7 +6,7 @@ import { canConnect, loopbackAddress } from './addresses.ts';
 import { startEtcd } from './etcd.ts';
 import { isAlive, killAll, type Outcome, output, type ProcessOptions, run, TestProcess } from './process.ts';
 import { Scope, temporaryFolder } from './scope.ts';
-import type { Status } from './status.ts';
+import { askStatus, type Status } from './status.ts';
 
 export const REPOSITORY = resolve(import.meta.dirname, '../..');
 
@@ -127,7 +127,8 @@ export class Cluster {
   }
 
   status(): Promise<Status> {
-    return this.json('status') as Promise<Status>;
+    const { WEFT_DATA: data, WEFT_CONTROL: control } = this.adminEnv;
+    return askStatus(control ? { control: [control], keyFile: this.keyFile } : { data });
   }
 
   /** The latest process of a service that the test itself started: not the data servers of `up`. */

@@ -4,9 +4,9 @@ import { ClusterKey } from '@weft/proto';
 import { WEFT } from './cluster.ts';
 import { eventually } from './eventually.ts';
 import { Host } from './host.ts';
-import { type Outcome, output, run, TestProcess } from './process.ts';
+import { type Outcome, run, TestProcess } from './process.ts';
 import { Scope, temporaryFolder } from './scope.ts';
-import type { Status } from './status.ts';
+import { askStatus, type Status } from './status.ts';
 
 type Flags = readonly (string | number)[];
 export type Role = 'etcd' | 'control' | 'mds' | 'ds';
@@ -23,6 +23,7 @@ export interface NetworkOptions {
 
 /** One process of a cluster, on a host of its own. */
 export class Server {
+  readonly host: string;
   readonly port = 2049;
   private latest: TestProcess | undefined;
   private readonly scope = Scope.current;
@@ -33,10 +34,8 @@ export class Server {
     readonly machine: Host,
     readonly data: string,
     private readonly command: (server: Server) => Flags,
-  ) {}
-
-  get host(): string {
-    return this.machine.address;
+  ) {
+    this.host = machine.address;
   }
 
   /** What `mount` takes as its source. */
@@ -109,8 +108,8 @@ export class NetworkCluster {
     return Scope.around(() => run(this.adminCommand(args)));
   }
 
-  async status(): Promise<Status> {
-    return JSON.parse(await Scope.around(() => output(this.adminCommand(['status', '--json']))));
+  status(): Promise<Status> {
+    return askStatus({ control: this.all('control').map(({ host }) => `${host}:7490`), keyFile: this.keyFile });
   }
 
   until(condition: (status: Status) => boolean, timeoutMs = 60_000): Promise<Status> {

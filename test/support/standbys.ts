@@ -100,7 +100,7 @@ export async function startReplicated({ etcdMembers = 1, flags = [], controlFlag
     'ds-2': dataServer('ds-2', NFS_PORT + 2),
   };
   const settings = { host, port: NFS_PORT, dataServers: 2, flags, weft: WEFT, data };
-  const cluster = new Cluster(settings, services, { WEFT_CONTROL: host, WEFT_KEY_FILE: keyFile });
+  const cluster = new Cluster(settings, services, { WEFT_CONTROL: `${host}:7490`, WEFT_KEY_FILE: keyFile });
   await cluster.start();
   const first = new MetadataServer(host, firstData, keyFile, cluster.process('mds'));
 

@@ -1,3 +1,6 @@
+import { fetchStatus } from '../../cli/src/commands/status.ts';
+import type { AdminFlags } from '../../cli/src/control-client.ts';
+
 export interface Traffic {
   readonly readBytes: number;
   readonly writtenBytes: number;
@@ -37,4 +40,9 @@ export interface Status {
   readonly secondsLeft: number | null;
   readonly mds: readonly MdsStatus[];
   readonly dataServers: readonly DataServerStatus[];
+}
+
+/** As the command would get it, but in this process: tests ask often, and each start of Node costs half a second of CPU. */
+export async function askStatus(where: AdminFlags): Promise<Status> {
+  return (await fetchStatus(where)) as Status;
 }

@@ -12,10 +12,14 @@ export function statusCommand(): Command {
     ...adminFlags(),
     jsonFlag(),
   ).action(async (flags: AdminFlags & { json?: boolean }) => {
-    const status = publicForm(await (await ControlClient.from(flags)).status());
+    const status = await fetchStatus(flags);
     if (flags.json) printJson(status);
     else print(formatStatus(status));
   });
+}
+
+export async function fetchStatus(flags: AdminFlags): Promise<ReturnType<typeof publicForm>> {
+  return publicForm(await (await ControlClient.from(flags)).status());
 }
 
 function trafficOf(traffic: MetadataActivity['traffic'] | undefined) {

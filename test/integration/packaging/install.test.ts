@@ -55,6 +55,7 @@ async function expectInstallToServe(spec, source) {
 
   const cluster = await startUp({ host: await bridgeAddress(), weft: [join(prefix, 'bin/weft')] });
   await expectParallelIo(cluster, await mountAsPrinted(cluster.process('up').stdout), 24 * MiB);
+  expect(await cluster.json('status')).toMatchObject({ health: 'ok' });
   expect(await cluster.stop()).toMatchObject([{ code: 0 }]);
   return join(prefix, 'lib/node_modules/weft');
 }

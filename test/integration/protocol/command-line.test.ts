@@ -81,7 +81,7 @@ describe('a running cluster', () => {
 
   test('status --json has the documented fields', async () => {
     const { host } = cluster;
-    expect(await cluster.status()).toMatchObject({
+    expect(await cluster.json('status')).toMatchObject({
       health: 'ok',
       metadataCopies: 1,
       mds: [{ host, port: 2049, role: 'active' }],
