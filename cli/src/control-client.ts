@@ -1,4 +1,5 @@
 import {
+  type ClientReadableStream,
   ClusterKey,
   ControlService,
   type ControlServiceClient,
@@ -7,7 +8,7 @@ import {
   GrpcStatus,
   grpcCause,
 } from '@weft/proto';
-import { SetupError } from '@weft/runtime';
+import { ignore, SetupError } from '@weft/runtime';
 import type { Option } from 'commander';
 import { controlFlag, dataFlag, keyFileFlag } from './flags.ts';
 import { findCluster } from './local-clusters.ts';
@@ -44,6 +45,25 @@ export class ControlClient {
     return this.call((control, connection) =>
       connection.call(CALL_TIMEOUT_MS, (...rest) => control.GetStatus({}, ...rest)),
     );
+  }
+
+  /** Once a response has been taken, the call is not made again at another replica. */
+  stream<Response>(
+    start: (connection: GrpcConnection) => ClientReadableStream<Response>,
+    take: (response: Response) => unknown,
+  ): Promise<void> {
+    return this.call(async (_, connection) => {
+      let hasBegun = false;
+      try {
+        for await (const response of start(connection).on('error', ignore)) {
+          hasBegun = true;
+          await take(response);
+        }
+      } catch (error) {
+        if (!hasBegun || error instanceof SetupError) throw error;
+        throw new SetupError(`the answer broke off (${grpcCause(error)}); see 'weft status', and try again`);
+      }
+    });
   }
 
   async call<T>(make: (control: ControlServiceClient, connection: GrpcConnection) => Promise<T>): Promise<T> {

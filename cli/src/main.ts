@@ -1,13 +1,16 @@
 import { errorMessage, LOG_FORMATS, LOG_LEVELS, SetupError } from '@weft/runtime';
 import { Command, CommanderError } from 'commander';
 import manifest from '../../package.json' with { type: 'json' };
+import { backupCommand } from './commands/backup.ts';
 import { controlCommand } from './commands/control.ts';
 import { drainCommand } from './commands/drain.ts';
 import { dsCommand } from './commands/ds.ts';
+import { fsckCommand } from './commands/fsck.ts';
 import { mdsCommand } from './commands/mds.ts';
 import { probeCommand } from './commands/probe.ts';
 import { recallCommand } from './commands/recall.ts';
 import { replicasCommand } from './commands/replicas.ts';
+import { restoreCommand } from './commands/restore.ts';
 import { statusCommand } from './commands/status.ts';
 import { upCommand } from './commands/up.ts';
 import { addFlags, flag, normalizeEnvironment } from './flags.ts';
@@ -31,6 +34,9 @@ function program(): Command {
     replicasCommand,
     probeCommand,
     recallCommand,
+    fsckCommand,
+    backupCommand,
+    restoreCommand,
   ];
   for (const command of commands) weft.addCommand(command());
   for (const command of [weft, ...weft.commands]) {

@@ -6,6 +6,7 @@ import { InvalidArgumentError } from 'commander';
 import ipaddr from 'ipaddr.js';
 
 export const CONTROL_PORT = 7490;
+export const DS_PEER_PORT = 7492;
 const KIB = 1024;
 
 function invalid(hint: string): never {
@@ -60,6 +61,10 @@ function listOf(parse: (item: string) => string): (text: string, earlier: string
 }
 
 export const controlAddresses = listOf((item) => formatEndpoint(endpoint(CONTROL_PORT)(item)));
+
+export const peerAddresses = listOf((item) => formatEndpoint(endpoint(DS_PEER_PORT)(item)));
+
+export const serverNames = listOf(serverName);
 
 export const etcdUrls = listOf((item) => {
   const text = item.includes('://') ? item : `http://${item}`;

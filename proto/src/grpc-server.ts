@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { type AddressInfo, createServer } from 'node:net';
 import {
+  type handleServerStreamingCall,
   type handleUnaryCall,
   Server,
   ServerCredentials,
@@ -39,6 +40,34 @@ export function unaryHandler<Request, Response>(
       respond(null, await answer(request));
     } catch (error) {
       respond(grpcStatusOf(error));
+    }
+  };
+}
+
+export interface ResponseStream<Response> {
+  /** Waits while the caller is slow to read, and rejects once it has gone. */
+  send(response: Response): Promise<void>;
+  /** It aborts when the caller has gone. */
+  readonly signal: AbortSignal;
+}
+
+/** Serves a method that streams its responses. The call ends when `answer` does. */
+export function streamHandler<Request, Response>(
+  answer: (request: Request, stream: ResponseStream<Response>) => Promise<void>,
+): handleServerStreamingCall<Request, Response> {
+  return async (call) => {
+    const cancellation = new AbortController();
+    const { signal } = cancellation;
+    call.once('cancelled', () => cancellation.abort());
+    const send = async (response: Response): Promise<void> => {
+      signal.throwIfAborted();
+      if (!call.write(response)) await once(call, 'drain', { signal });
+    };
+    try {
+      await answer(call.request, { send, signal });
+      call.end();
+    } catch (error) {
+      call.emit('error', grpcStatusOf(error));
     }
   };
 }

@@ -1,5 +1,6 @@
 export {
   type ClientDuplexStream,
+  type ClientReadableStream,
   type ServerDuplexStream,
   type ServerWritableStream,
   status as GrpcStatus,
@@ -10,4 +11,4 @@ export { GrpcConnection, grpcCause } from './grpc-client.ts';
 export * from './grpc-server.ts';
 export * from './handshake.ts';
 export type * from './messages.ts';
-export { ControlService, CouplingService, MetadataService } from './services.ts';
+export { ControlService, CouplingService, MaintenanceService, MetadataService } from './services.ts';

@@ -7,6 +7,15 @@ export type {
   AttachResponse as AttachResponseDraft,
   AttachResponse__Output as AttachResponse,
 } from '../generated/weft/v1/AttachResponse.ts';
+export type {
+  BackupResponse as BackupResponseDraft,
+  BackupResponse__Output as BackupResponse,
+} from '../generated/weft/v1/BackupResponse.ts';
+export type { CheckRequest__Output as CheckRequest } from '../generated/weft/v1/CheckRequest.ts';
+export type {
+  CheckResponse as CheckResponseDraft,
+  CheckResponse__Output as CheckResponse,
+} from '../generated/weft/v1/CheckResponse.ts';
 export type { Claim as ClaimDraft, Claim__Output as Claim } from '../generated/weft/v1/Claim.ts';
 export type { ControlServiceClient, ControlServiceHandlers } from '../generated/weft/v1/ControlService.ts';
 export type { CouplingServiceClient, CouplingServiceHandlers } from '../generated/weft/v1/CouplingService.ts';
@@ -36,6 +45,7 @@ export type {
   JoinResponse as JoinResponseDraft,
   JoinResponse__Output as JoinResponse,
 } from '../generated/weft/v1/JoinResponse.ts';
+export type { MaintenanceServiceClient, MaintenanceServiceHandlers } from '../generated/weft/v1/MaintenanceService.ts';
 export type {
   MetadataActivity as MetadataActivityDraft,
   MetadataActivity__Output as MetadataActivity,

@@ -4,10 +4,11 @@ import type { ProtoGrpcType as Authentication } from '../generated/authenticatio
 import type { ProtoGrpcType as Control } from '../generated/control.ts';
 import type { ProtoGrpcType as Coupling } from '../generated/coupling.ts';
 import descriptor from '../generated/descriptor.json' with { type: 'json' };
+import type { ProtoGrpcType as Maintenance } from '../generated/maintenance.ts';
 
 /** The options match those of the generated types. 64-bit integers arrive as decimal strings. */
 const definition = fromJSON(descriptor as Parameters<typeof fromJSON>[0], { longs: String, defaults: true });
 
-export const { AuthenticationService, ControlService, CouplingService, MetadataService } = (
-  loadPackageDefinition(definition) as unknown as Authentication & Control & Coupling
+export const { AuthenticationService, ControlService, CouplingService, MaintenanceService, MetadataService } = (
+  loadPackageDefinition(definition) as unknown as Authentication & Control & Coupling & Maintenance
 ).weft.v1;

@@ -13,6 +13,8 @@ export interface DiskOptions {
   readonly type?: keyof typeof FORMAT_COMMANDS;
   /** XFS needs 300 or more. */
   readonly sizeMiB?: number;
+  /** The folder for its image. */
+  readonly within?: string;
 }
 
 export interface Disk {
@@ -23,10 +25,21 @@ export interface Disk {
   cutPower(): Promise<void>;
 }
 
+/** A disk that can be made to take requests and never answer, until the current scope ends. */
+export async function mountHangingDisk(): Promise<Disk & { hang(): Promise<void> }> {
+  const beneath = await mountDisk({ sizeMiB: 1024 });
+  const disk = await mountDisk({ within: beneath.path });
+  const hang = async (): Promise<void> => {
+    await output(['fsfreeze', '--freeze', beneath.path]);
+    Scope.current.defer(() => Scope.around(() => output(['fsfreeze', '--unfreeze', beneath.path])));
+  };
+  return { ...disk, hang };
+}
+
 /** A new file system on a loop device, which goes away with the current scope. */
-export async function mountDisk({ type = 'xfs', sizeMiB = 512 }: DiskOptions = {}): Promise<Disk> {
+export async function mountDisk({ type = 'xfs', sizeMiB = 512, within }: DiskOptions = {}): Promise<Disk> {
   if (process.getuid?.() !== 0) throw new Error('this test mounts a disk image, which needs root');
-  const folder = await temporaryFolder();
+  const folder = await temporaryFolder(within);
   const image = join(folder, 'image');
   const path = join(folder, 'disk');
   const mount = () => output(['mount', '-o', 'loop', image, path]);

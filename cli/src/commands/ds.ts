@@ -40,7 +40,7 @@ export function dsCommand(): Command {
     ),
     ...addressFlags(),
     nfsPortFlag(),
-    flag('--peer-port <port>', "the port for Weft's other servers", values.port).default(7492),
+    flag('--peer-port <port>', "the port for Weft's other servers", values.port).default(values.DS_PEER_PORT),
     httpPortFlag('ds'),
   ).action((flags: Flags, command: Command) =>
     hostService(command, async (parent) => {

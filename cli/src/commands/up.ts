@@ -1,4 +1,3 @@
-import { existsSync } from 'node:fs';
 import { isIPv6 } from 'node:net';
 import { join } from 'node:path';
 import { runControl } from '@weft/control';
@@ -6,7 +5,7 @@ import { openEmbeddedCoordinator } from '@weft/coordinator';
 import { runMetadataServer } from '@weft/mds';
 import { type Monitor, notReady, ready } from '@weft/monitoring';
 import { NFS_PORT } from '@weft/nfs';
-import { ClusterKey, type GetStatusResponse } from '@weft/proto';
+import type { GetStatusResponse } from '@weft/proto';
 import {
   DataFolder,
   deferred,
@@ -20,7 +19,6 @@ import {
   sleep,
   Teardown,
   whenAborted,
-  writeFileDurably,
 } from '@weft/runtime';
 import { Command } from 'commander';
 import { ChildMetrics } from '../child-metrics.ts';
@@ -44,8 +42,8 @@ import { announceCluster } from '../local-clusters.ts';
 import { type HttpFlags, httpPortFlag, withMonitor } from '../monitoring.ts';
 import { print } from '../output.ts';
 import { supervise } from '../supervisor.ts';
+import { KEY_FILE, keyOfUpFolder, UP_FORMAT } from '../up-folder.ts';
 
-const FORMAT = { role: 'up', version: 1 };
 const DEFAULT_DATA_SERVERS = 3;
 const READY_POLL_MS = 100;
 
@@ -95,12 +93,11 @@ function up(flags: Flags, { logOptions, monitor }: Surroundings, parent: Service
     });
     const advertise = advertisedAddress(flags);
     const settings = exportSettings(flags);
-    const folder: Folder = await DataFolder.claim(flags.data, FORMAT);
+    const folder: Folder = await DataFolder.claim(flags.data, UP_FORMAT);
     teardown.defer(() => folder.release());
     const dataServers = await countDataServers(folder, flags);
-    const keyFile = join(folder.path, 'cluster.key');
-    if (!existsSync(keyFile)) await writeFileDurably(keyFile, `${ClusterKey.generateSecret()}\n`);
-    const key = await ClusterKey.read(keyFile);
+    const keyFile = join(folder.path, KEY_FILE);
+    const key = await keyOfUpFolder(folder.path);
     await makeDirectoryDurably(join(folder.path, 'coordinator'));
     const coordinator = await openEmbeddedCoordinator(join(folder.path, 'coordinator'));
     teardown.defer(() => coordinator.close());

@@ -22,6 +22,7 @@ export interface DataServer {
 export interface MetadataServer {
   readonly nfsAddress: string;
   readonly grpcAddress: string;
+  readonly peerAddress: string;
 }
 
 export interface PendingCopy {
@@ -45,6 +46,7 @@ export interface ClusterMap {
   readonly copies: number;
   readonly copiesFlag: number;
   readonly handedOverAtMs: number;
+  readonly restoredFromEpoch?: number;
 }
 
 export const EMPTY_MAP: ClusterMap = {

@@ -7,7 +7,9 @@ import {
   array,
   bool,
   type Codec,
+  enumeration,
   type Infer,
+  i64,
   nothing,
   opaque,
   optional,
@@ -34,6 +36,12 @@ const target = { attachment: word, file };
 
 /** A copy obeys only the slot's primary, by a map that is at least as new as the caller's. */
 const copy = { epoch: u32, slot };
+
+const chunk = struct({ ...copy, file, position: u53, count: u32 });
+
+/** `differs` from a copy that is known to be right; `disputed` when nothing shows which is. */
+const copyFault = enumeration({ short: 1, unreadable: 2, differs: 3, disputed: 4 });
+export type CopyFault = Infer<typeof copyFault>;
 
 export const PEER_PROCEDURES = {
   CHALLENGE: { number: 1, args: struct({ nonce: word }), result: struct({ challenge: word, proof: word }) },
@@ -76,12 +84,47 @@ export const PEER_PROCEDURES = {
     args: struct({ ...copy, file, position: u53, count: u32 }),
     result: struct({ length: u53, nextData: optional(u53), digest: opaque(32) }),
   },
+  /** Gives a component that was synchronised the time of the primary's, so that a move does not pass for a write. */
+  COPY_STAMP: { number: 20, args: struct({ ...copy, file, modifiedAtNs: i64 }), result: nothing },
   /** Makes all of the slot durable. */
   COPY_FLUSH: { number: 13, args: struct(copy), result: nothing },
   /** Every change that was sent before the previous COPY_SETTLE has reached all copies of these slots. */
   COPY_SETTLE: { number: 14, args: struct({ slots: array(slot) }), result: nothing },
+
+  // For `weft fsck` and `weft restore`. The first two are answered even before the server has joined its cluster.
+  /** `map` is the latest that the server has seen, as the coordinator would store it. */
+  IDENTIFY: {
+    number: 15,
+    args: nothing,
+    result: struct({ clusterId: word, name: word, storeId: word, map: text(), isServing: bool }),
+  },
+  /** The components above `after` that are not empty, in order. */
+  INVENTORY: {
+    number: 16,
+    args: struct({ slot, after: file }),
+    result: struct({ components: array(struct({ file, length: u53, modifiedAtNs: i64 })), isLast: bool }),
+  },
+  /** Has a primary compare the first `limit` bytes of a component's copies. The lengths are from before any mending. */
+  CHECK: {
+    number: 17,
+    args: struct({ slot, file, limit: u53, mends: bool, preferred: word }),
+    result: struct({ copies: array(struct({ name: word, length: u53, fault: optional(copyFault) })), isMended: bool }),
+  },
+  /** Like COPY_SURVEY, but a range that the disk cannot read is no error, and has no digest. */
+  COPY_EXAMINE: {
+    number: 18,
+    args: chunk,
+    result: struct({ length: u53, nextData: optional(u53), digest: optional(opaque(32)) }),
+  },
+  COPY_READ: { number: 19, args: chunk, result: opaque() },
 } as const;
 
 export type PeerProcedure = keyof typeof PEER_PROCEDURES;
 export type PeerArgs<Name extends PeerProcedure> = Infer<(typeof PEER_PROCEDURES)[Name]['args']>;
 export type PeerResult<Name extends PeerProcedure> = Infer<(typeof PEER_PROCEDURES)[Name]['result']>;
+
+/** A data server's answers to IDENTIFY and INVENTORY, whether over the peer channel or from its folder. */
+export interface InventorySource {
+  identify(): Promise<PeerResult<'IDENTIFY'>>;
+  list(args: PeerArgs<'INVENTORY'>): Promise<PeerResult<'INVENTORY'>>;
+}

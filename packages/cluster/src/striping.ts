@@ -2,7 +2,7 @@
  * Where a file's bytes are. Stripe unit `u` belongs to slot `(u + firstSlot) mod slots`, and a slot packs its units
  * of one file densely into one component.
  */
-import type { SlotId } from './ids.ts';
+import type { FileId, SlotId } from './ids.ts';
 
 export const MAX_FILE_BYTES = 2n ** 63n - 1n;
 
@@ -17,6 +17,11 @@ export interface Location {
   readonly position: number;
   /** The bytes from here to the end of the stripe unit. */
   readonly room: number;
+}
+
+/** Where a new file starts. Data that has lost its inode is put together by this too. */
+export function firstSlotOf(file: FileId, slots: number): SlotId {
+  return (file % slots) as SlotId;
 }
 
 export class Striping {

@@ -9,6 +9,7 @@ const RWF_NOWAIT = 8;
 const SEEK_DATA = 3;
 const SEEK_HOLE = 4;
 const SYNC_FILE_RANGE_WRITE = 2;
+const POSIX_FADV_DONTNEED = 4;
 const FALLOC_FL_ALLOCATE = 0;
 
 function bindLibc() {
@@ -21,6 +22,7 @@ function bindLibc() {
     freeifaddrs: libc.func('void freeifaddrs(void *first)'),
     flock: libc.func('int flock(int fd, int operation)'),
     fallocate: libc.func('int fallocate(int fd, int mode, int64_t offset, int64_t length)'),
+    fadvise: libc.func('int posix_fadvise(int fd, int64_t offset, int64_t length, int advice)'),
     lseek: libc.func('int64_t lseek(int fd, int64_t offset, int whence)'),
     preadv2: libc.func('long preadv2(int fd, const iovec *parts, int count, int64_t offset, int flags)'),
     syncfs: libc.func('int syncfs(int fd)'),
@@ -77,6 +79,11 @@ export function readCached(fd: number, into: Buffer, position: number): number {
 /** Starts writing a range to disk, and promises nothing about durability. */
 export async function startWriteback(fd: number, position: number, length: number): Promise<void> {
   await inThreadPool('syncFileRange', fd, position, length, SYNC_FILE_RANGE_WRITE);
+}
+
+/** Drops a file's clean pages, so that the next read goes to the disk. */
+export async function dropCachedPages(fd: number): Promise<void> {
+  await inThreadPool('fadvise', fd, 0, 0, POSIX_FADV_DONTNEED);
 }
 
 /** Makes everything durable on the file system that holds `fd`. */

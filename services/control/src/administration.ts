@@ -1,5 +1,6 @@
 import { type ClusterMap, type MetadataServer, serverNamed } from '@weft/cluster';
 import {
+  type ClientReadableStream,
   type ClusterKey,
   type DescribeResponse,
   type GetStatusResponseDraft,
@@ -7,9 +8,13 @@ import {
   GrpcRefusal,
   GrpcStatus,
   grpcCause,
+  MaintenanceService,
+  type MaintenanceServiceClient,
   MetadataService,
   type RecallResponse,
+  type ResponseStream,
 } from '@weft/proto';
+import { ignore, whenAborted } from '@weft/runtime';
 import { Refused } from './map/plan.ts';
 import { requireRoomToDrain, withCopies, withDraining } from './map/requests.ts';
 import type { MapKeeper } from './map-keeper.ts';
@@ -64,14 +69,30 @@ export class Administration {
     return this.change((map, nowMs) => withCopies(map, copies, this.maps.policy, nowMs));
   }
 
-  async recall(path: Buffer): Promise<RecallResponse> {
+  recall(path: Buffer): Promise<RecallResponse> {
+    return this.atLeader((connection) =>
+      connection.call<RecallResponse>(RECALL_TIMEOUT_MS, (...rest) =>
+        connection.client(MetadataService).Recall({ path }, ...rest),
+      ),
+    );
+  }
+
+  /** Makes a streaming call to the active metadata server, and passes its responses on. */
+  relay<Response>(
+    start: (mds: MaintenanceServiceClient, proof: GrpcConnection['metadata']) => ClientReadableStream<Response>,
+    { send, signal }: ResponseStream<Response>,
+  ): Promise<void> {
+    return this.atLeader(async (connection) => {
+      const call = start(connection.client(MaintenanceService), connection.metadata).on('error', ignore);
+      void whenAborted(signal).then(() => call.cancel());
+      for await (const response of call) await send(response);
+    });
+  }
+
+  private async atLeader<T>(use: (connection: GrpcConnection) => Promise<T>): Promise<T> {
     const leader = await this.leader();
     try {
-      return await GrpcConnection.with(leader.grpcAddress, this.settings.key, (connection) =>
-        connection.call<RecallResponse>(RECALL_TIMEOUT_MS, (...rest) =>
-          connection.client(MetadataService).Recall({ path }, ...rest),
-        ),
-      );
+      return await GrpcConnection.with(leader.grpcAddress, this.settings.key, use);
     } catch (error) {
       if ((error as { code?: unknown }).code === GrpcStatus.NOT_FOUND)
         throw new GrpcRefusal(GrpcStatus.NOT_FOUND, grpcCause(error));

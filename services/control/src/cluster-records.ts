@@ -42,6 +42,17 @@ export async function establishCluster(coordinator: Coordinator, settings: Clust
   }
 }
 
+/** Rejects when the coordinator no longer holds the cluster. Going on would place the slots afresh, as if they were empty. */
+export function requireClusterToLast(coordinator: Coordinator, { id }: Cluster, signal: AbortSignal): Promise<never> {
+  return new Promise((_, reject) => {
+    coordinator.watch(CLUSTER_KEY, signal, (entries) => {
+      const entry = entries.find(({ key }) => key === CLUSTER_KEY);
+      if (!entry || clusterRecord.decode(entry.value).id !== id)
+        reject(new SetupError(`etcd no longer holds cluster ${id}; if it has lost its data, use 'weft restore'`));
+    });
+  });
+}
+
 function newCluster({ slots, stripeUnitBytes }: ClusterSettings): StoredCluster {
   return {
     id: randomBytes(8).toString('hex'),

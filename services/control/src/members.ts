@@ -24,8 +24,7 @@ type JoinCall = ServerWritableStream<JoinRequest, JoinResponseDraft>;
 /** The servers that have joined. Presence is kept in the coordinator, so that every control replica sees all of it. */
 export class Members {
   private readonly calls = new Set<JoinCall>();
-  /** The gRPC address of the leader, or empty. */
-  activeMds = '';
+  private news: { activeMds?: MetadataServer; activeMdsRevision?: number; metadataServers?: MetadataServer[] } = {};
 
   constructor(
     private readonly coordinator: Coordinator,
@@ -34,9 +33,19 @@ export class Members {
     private readonly host: ServiceHost,
   ) {
     coordinator.watch(LEADER_KEY, host.signal, ([leader]) => {
-      this.activeMds = leader ? metadataServerRecord.decode(leader.value).grpcAddress : '';
-      for (const call of this.calls) this.inform(call);
+      this.spread({
+        activeMds: leader && metadataServerRecord.decode(leader.value),
+        activeMdsRevision: leader?.revision,
+      });
     });
+    coordinator.watch(PRESENT_METADATA_SERVERS, host.signal, (entries) => {
+      this.spread({ metadataServers: entries.map(({ value }) => metadataServerRecord.decode(value)) });
+    });
+  }
+
+  /** The gRPC address of the leader, or empty. */
+  get activeMds(): string {
+    return this.news.activeMds?.grpcAddress ?? '';
   }
 
   async join(call: JoinCall): Promise<void> {
@@ -113,8 +122,13 @@ export class Members {
     }
   }
 
+  private spread(news: Members['news']): void {
+    this.news = { ...this.news, ...news };
+    for (const call of this.calls) this.inform(call);
+  }
+
   private inform(call: JoinCall): void {
-    call.write({ cluster: this.cluster, activeMds: this.activeMds });
+    call.write({ cluster: this.cluster, ...this.news });
   }
 }
 

@@ -1,9 +1,17 @@
 import { type Coordinator, CoordinatorUnavailable } from '@weft/coordinator';
 import type { Monitor } from '@weft/monitoring';
-import { ControlService, type ControlServiceHandlers, GrpcServer, unaryHandler } from '@weft/proto';
+import {
+  ControlService,
+  type ControlServiceHandlers,
+  GrpcServer,
+  MaintenanceService,
+  type MaintenanceServiceHandlers,
+  streamHandler,
+  unaryHandler,
+} from '@weft/proto';
 import { type Endpoint, formatEndpoint, type ServiceHost, SetupError, Teardown } from '@weft/runtime';
 import { Administration } from './administration.ts';
-import { type ClusterSettings, establishCluster } from './cluster-records.ts';
+import { type ClusterSettings, establishCluster, requireClusterToLast } from './cluster-records.ts';
 import { MapKeeper } from './map-keeper.ts';
 import { Members } from './members.ts';
 import { readinessOf } from './readiness.ts';
@@ -55,15 +63,24 @@ export function runControl(options: ControlOptions, { log, signal }: ServiceHost
       SetCopies: unaryHandler((request) => administration.setCopies(request.copies)),
       Recall: unaryHandler(({ path }) => administration.recall(path)),
     };
-    const server = await GrpcServer.bind(options.listen, '--port', key, (grpc) =>
-      grpc.add(ControlService.service, handlers),
-    );
+    const maintenance: MaintenanceServiceHandlers = {
+      Backup: streamHandler((request, stream) =>
+        administration.relay((mds, proof) => mds.Backup(request, proof), stream),
+      ),
+      Check: streamHandler((request, stream) =>
+        administration.relay((mds, proof) => mds.Check(request, proof), stream),
+      ),
+    };
+    const server = await GrpcServer.bind(options.listen, '--port', key, (grpc) => {
+      grpc.add(ControlService.service, handlers);
+      grpc.add(MaintenanceService.service, maintenance);
+    });
     teardown.defer(() => server.close());
 
     const endpoint = { host: options.listen.host, port: server.port };
     log.info({ address: formatEndpoint(endpoint), cluster: cluster.id }, 'listening');
     options.monitor.watch({ labels: { role: 'control' }, readiness: () => readinessOf(maps) });
     options.onReady?.(endpoint);
-    await reconcile(maps, members, key, host);
+    await Promise.race([reconcile(maps, members, key, host), requireClusterToLast(coordinator, cluster, host.signal)]);
   });
 }

@@ -3,6 +3,7 @@ import {
   type ClusterMap,
   ExportPolicy,
   Filehandles,
+  type MapNote,
   type SlotId,
   Striping,
   slotsLedBy,
@@ -12,6 +13,7 @@ import { ClientRegistry, type ClientState, LEASE_CHECK_MS, NfsProgram } from '@w
 import type { ClusterKey, DataServerUsageDraft } from '@weft/proto';
 import type { Program } from '@weft/rpc';
 import { ignore, type ServiceHost, sleep, Teardown } from '@weft/runtime';
+import { ComponentCheck } from './check/component-check.ts';
 import { Agreement } from './copies/agreement.ts';
 import { ComponentLocks } from './copies/component-locks.ts';
 import { Follower } from './copies/follower.ts';
@@ -25,9 +27,10 @@ import { Synchroniser } from './copies/synchroniser.ts';
 import { DataPath } from './data-path.ts';
 import type { Identity } from './identity.ts';
 import { MdsLink } from './mds-link.ts';
+import { MdsScout } from './mds-scout.ts';
 import { Context, HANDLERS, type Traffic } from './nfs-role.ts';
 import { Orders } from './orders.ts';
-import { PeerProgram } from './peer-program.ts';
+import type { Served } from './peer-program.ts';
 import { readinessOfCopies } from './readiness.ts';
 import { ServedFiles } from './served-files.ts';
 import type { ComponentStore } from './store/component-store.ts';
@@ -40,13 +43,15 @@ export interface Storage {
   readonly identity: Identity;
   readonly store: ComponentStore;
   readonly intents: IntentLog;
+  readonly note: MapNote;
 }
 
 /** The parts of a data server that exist once it knows its cluster, wired together. */
 export class DataService {
   readonly link: MdsLink;
+  readonly scout: MdsScout;
   readonly nfs: Program;
-  readonly peer: Program;
+  readonly peer: Served;
   private readonly copies: CopyParts;
   private readonly replicator: Replicator;
   private readonly synchroniser: Synchroniser;
@@ -60,7 +65,7 @@ export class DataService {
   constructor(
     cluster: Cluster,
     key: ClusterKey,
-    { identity, store, intents }: Storage,
+    { identity, store, intents, note }: Storage,
     private readonly host: ServiceHost,
   ) {
     const { log } = host;
@@ -68,7 +73,7 @@ export class DataService {
     const striping = new Striping(cluster);
     const files = new ServedFiles();
 
-    const holdings = new Holdings(identity, store, log);
+    const holdings = new Holdings(identity, store, note, log);
     this.copies = {
       store,
       holdings,
@@ -101,17 +106,20 @@ export class DataService {
       host,
     );
 
+    this.scout = new MdsScout(this.link, key);
+
     const data = new DataPath(this.link, files, store, this.replicator, striping, log);
     this.synchroniser = new Synchroniser(
       this.copies,
       { leased: () => this.link.leased, lastClientIoAtMs: () => data.lastUsedAtMs },
       host,
     );
-    this.peer = new PeerProgram(
-      key,
-      { data, store, follower: new Follower(this.copies, this.settlement, storeId) },
-      log,
-    );
+    this.peer = {
+      data,
+      store,
+      follower: new Follower(this.copies, this.settlement, storeId),
+      check: (call, args) => new ComponentCheck(this.copies, this.link.leased, call, args).run(),
+    };
 
     const services = { handles: new Filehandles(cluster), data, traffic: this.traffic };
     this.registry = new ClientRegistry(NO_CLIENT_STATE, log);
@@ -131,7 +139,12 @@ export class DataService {
     return Teardown.around((teardown) => {
       teardown.every(LEASE_CHECK_MS, () => this.registry.expireLeases(this.clientLeaseSeconds));
       teardown.every(PEER_CHECK_MS, () => this.copies.peers.check());
-      return Promise.all([this.link.run(), this.synchroniser.run(), this.keepSettling()]);
+      return Promise.all([
+        this.link.run(),
+        this.scout.run(this.host.signal),
+        this.synchroniser.run(),
+        this.keepSettling(),
+      ]);
     });
   }
 

@@ -18,6 +18,12 @@ interface Stored {
   readonly mapEpoch: number;
 }
 
+/** It fails while a server is running on the folder. */
+export async function readIdentity(path: string): Promise<Stored | undefined> {
+  const folder = await DataFolder.claim<Stored>(path, FORMAT);
+  return folder.readIdentity().finally(() => folder.release());
+}
+
 /** Who a data server is, as its folder remembers it. */
 export class Identity {
   private constructor(

@@ -1,1 +1,2 @@
+export { Inventory } from './check/inventory.ts';
 export * from './run-data-server.ts';

@@ -10,6 +10,7 @@ import {
 } from '@weft/proto';
 import { Condition, ignore, type ServiceHost, SetupError, sleep, Teardown, throttledWarning } from '@weft/runtime';
 import { type AttachCall, Attachment } from './attachment.ts';
+import { OutdatedMap } from './copies/holdings.ts';
 import type { Orders } from './orders.ts';
 import type { ServedFiles } from './served-files.ts';
 
@@ -28,7 +29,7 @@ export interface LinkOptions {
   onWelcome(rules: ExportRules, clientLeaseSeconds: number): Promise<void>;
 }
 
-/** Keeps a data server attached to the active metadata server. Without word from control, it tries the last one known. */
+/** Keeps a data server attached to the active metadata server. */
 export class MdsLink {
   private attachment: Attachment | undefined;
   private address = '';
@@ -50,7 +51,7 @@ export class MdsLink {
   }
 
   follow(address: string): void {
-    if (address === '' || address === this.address) return;
+    if (address === this.address) return;
     this.address = address;
     this.call?.cancel();
     this.changes.changed();
@@ -110,6 +111,7 @@ export class MdsLink {
   ): Promise<void> {
     if (map) {
       const slots = await this.options.onMap(map).catch((error) => {
+        if (error instanceof OutdatedMap) throw error;
         if (error instanceof SetupError) throw new StoreFault(error.message);
         throw new StoreFault(`cannot prepare the slot folders (${grpcCause(error)}); check the disk of --data`);
       });

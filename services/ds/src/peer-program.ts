@@ -6,19 +6,22 @@ import {
   type PeerProcedure,
   type PeerResult,
 } from '@weft/cluster';
-import { type Operation, status } from '@weft/nfs';
+import { NfsError, type Operation, status } from '@weft/nfs';
 import { type ClusterKey, Gatekeeper } from '@weft/proto';
 import { type Call, type Connection, type Program, RpcRefusal } from '@weft/rpc';
-import type { Eventually, Logger } from '@weft/runtime';
+import { defined, type Eventually, type Logger } from '@weft/runtime';
+import type { Inventory } from './check/inventory.ts';
 import type { Follower } from './copies/follower.ts';
 import type { DataPath, Io } from './data-path.ts';
 import { diskErrors } from './disk-errors.ts';
 import type { ComponentStore } from './store/component-store.ts';
 
-interface Served {
+/** The parts of a server that has joined its cluster. */
+export interface Served {
   readonly data: DataPath;
   readonly store: ComponentStore;
   readonly follower: Follower;
+  check(call: Call, args: PeerArgs<'CHECK'>): Promise<PeerResult<'CHECK'>>;
 }
 
 type PeerHandlers = { [Name in PeerProcedure]: (call: Call, args: PeerArgs<Name>) => Eventually<PeerResult<Name>> };
@@ -31,11 +34,14 @@ const NAMES = new Map(
 export class PeerProgram implements Program {
   readonly number = PEER_PROGRAM;
   readonly version = PEER_VERSION;
-  private readonly authenticated = new WeakSet<Connection>();
+  /** Until it is set, the server tells only who it is and what it holds. */
+  served: Served | undefined;
+  /** Every authenticated connection has one. */
+  private readonly inventories = new WeakMap<Connection, Inventory>();
   private readonly handlers: PeerHandlers;
   private readonly statusOf: ReturnType<typeof diskErrors>;
 
-  constructor(key: ClusterKey, { data, store, follower }: Served, log: Logger) {
+  constructor(key: ClusterKey, newInventory: () => Inventory, log: Logger) {
     this.statusOf = diskErrors(log);
     const gatekeeper = new Gatekeeper(key);
     const io = (call: Call, { file, attachment }: PeerArgs<'COMMIT'>): Io => ({
@@ -43,24 +49,35 @@ export class PeerProgram implements Program {
       file,
       requester: { kind: 'mds', attachment },
     });
+    const inventoryOf = ({ connection }: Call): Inventory => defined(this.inventories.get(connection), 'an inventory');
+    const served = (): Served => {
+      if (!this.served) throw new NfsError('DELAY');
+      return this.served;
+    };
     this.handlers = {
       CHALLENGE: (_, { nonce }) => gatekeeper.challenge(nonce),
       AUTHENTICATE: ({ connection }, { token }) => {
         if (!gatekeeper.admits(token)) throw new RpcRefusal({ kind: 'authError', why: 'badCredential' });
-        this.authenticated.add(connection);
+        this.inventories.set(connection, newInventory());
       },
-      READ: (call, args) => data.read(io(call, args), args.offset, args.count),
-      WRITE: (call, args) => data.write(io(call, args), args),
-      COMMIT: (_, { file }) => data.commit(file),
-      BEGIN: (call, args) => follower.begin(call, args),
+      READ: (call, args) => served().data.read(io(call, args), args.offset, args.count),
+      WRITE: (call, args) => served().data.write(io(call, args), args),
+      COMMIT: (_, { file }) => served().data.commit(file),
+      BEGIN: (call, args) => served().follower.begin(call, args),
       PING() {},
-      COPY_WRITE: (call, args) => follower.write(call, args),
-      COPY_COMMIT: (_, { file }) => store.commit(file),
-      COPY_SHORTEN: (call, args) => follower.shorten(call, args),
-      COPY_LIST: (call, args) => follower.list(call, args),
-      COPY_SURVEY: (call, args) => follower.survey(call, args),
-      COPY_FLUSH: (call, args) => follower.flush(call, args),
-      COPY_SETTLE: (call, args) => follower.settle(call, args),
+      COPY_WRITE: (call, args) => served().follower.write(call, args),
+      COPY_COMMIT: (_, { file }) => served().store.commit(file),
+      COPY_SHORTEN: (call, args) => served().follower.shorten(call, args),
+      COPY_LIST: (call, args) => served().follower.list(call, args),
+      COPY_SURVEY: (call, args) => served().follower.survey(call, args),
+      COPY_STAMP: (call, args) => served().follower.stamp(call, args),
+      COPY_FLUSH: (call, args) => served().follower.flush(call, args),
+      COPY_SETTLE: (call, args) => served().follower.settle(call, args),
+      IDENTIFY: (call) => inventoryOf(call).identify(),
+      INVENTORY: (call, args) => inventoryOf(call).list(args),
+      CHECK: (call, args) => served().check(call, args),
+      COPY_EXAMINE: (call, args) => served().follower.examine(call, args),
+      COPY_READ: (call, args) => served().follower.read(call, args),
     };
   }
 
@@ -68,7 +85,7 @@ export class PeerProgram implements Program {
     const name = NAMES.get(call.procedure);
     if (!name) throw new RpcRefusal({ kind: 'procedureUnavailable' });
     const isHandshake = name === 'CHALLENGE' || name === 'AUTHENTICATE';
-    if (!isHandshake && !this.authenticated.has(call.connection))
+    if (!isHandshake && !this.inventories.has(call.connection))
       throw new RpcRefusal({ kind: 'authError', why: 'tooWeak' });
 
     const procedure: Operation = PEER_PROCEDURES[name];

@@ -1,11 +1,13 @@
-import { stayJoined } from '@weft/cluster';
+import { MapNote, stayJoined } from '@weft/cluster';
 import { type Monitor, notReady } from '@weft/monitoring';
 import type { ClusterKey, JoinResponse } from '@weft/proto';
 import { RpcListener } from '@weft/rpc';
 import { deferred, defined, formatEndpoint, ignore, type ServiceHost, Teardown, whenAborted } from '@weft/runtime';
+import { Inventory } from './check/inventory.ts';
 import { IntentLog } from './copies/intent-log.ts';
 import { DataService } from './data-service.ts';
 import { Identity } from './identity.ts';
+import { PeerProgram } from './peer-program.ts';
 import { ComponentStore } from './store/component-store.ts';
 
 const MEASURE_SPACE_MS = 250;
@@ -41,6 +43,7 @@ export function runDataServer(options: DataServerOptions, parent: ServiceHost): 
     for (const slot of identity.current.slots) await store.folders.requireFolder(slot);
     await store.syncEverything();
     const intents = await IntentLog.open(identity.folder.path);
+    const note = await MapNote.open(identity.folder.path, log);
     await store.space.measure();
     teardown.every(MEASURE_SPACE_MS, () => store.measureSpace().catch(ignore));
 
@@ -54,8 +57,12 @@ export function runDataServer(options: DataServerOptions, parent: ServiceHost): 
       readiness: () => service?.readiness() ?? notReady('waiting for control'),
     });
 
+    const isServing = (): boolean => service?.link.leased !== undefined;
+    const peerProgram = new PeerProgram(key, () => new Inventory(identity.current, note, store, isServing), log);
+    peer.serve([peerProgram]);
+
     async function serve(started: DataService): Promise<void> {
-      peer.serve([started.peer]);
+      peerProgram.served = started.peer;
       started.run().catch(failure.reject);
       if (!(await started.link.waitForLease())) return;
       nfs.serve([started.nfs]);
@@ -66,10 +73,10 @@ export function runDataServer(options: DataServerOptions, parent: ServiceHost): 
       if (!service) {
         const cluster = defined(response.cluster ?? undefined, 'the cluster');
         if (identity.current.clusterId === '') await identity.update({ clusterId: cluster.id });
-        service = new DataService(cluster, key, { identity, store, intents }, host);
+        service = new DataService(cluster, key, { identity, store, intents, note }, host);
         void serve(service);
       }
-      service.link.follow(response.activeMds);
+      service.scout.hear(response);
     }
 
     const dataServer = {

@@ -23,6 +23,8 @@ export interface TermOptions extends Omit<Foundations, 'store'> {
   readonly roster: Roster;
   readonly journalLimitBytes: number;
   readonly nfs: RpcListener;
+  /** Whether another server is known to have been elected since. */
+  hasSuccessor(): boolean;
   /** Called when data servers can attach, and again when clients can connect. */
   onPhase(phase: 'attaching' | 'serving', services: Services): void;
 }
@@ -46,7 +48,9 @@ export function serveTerm(options: TermOptions, parent: ServiceHost): Promise<vo
     teardown.defer(() => servers.closeAll());
     teardown.defer(() => nfs.suspend());
     teardown.every(LIVENESS_CHECK_MS, () => servers.checkLiveness());
-    teardown.every(LEASE_CHECK_MS, () => registry.expireLeases(options.leaseSeconds));
+    // While the term is in doubt, replies are held, and clients cannot renew.
+    teardown.every(LEASE_CHECK_MS, () => term.isHeld() && registry.expireLeases(options.leaseSeconds));
+    teardown.every(TERM_CHECK_MS, () => !term.isHeld() && options.hasSuccessor() && end.resolve());
     teardown.every(OWN_GRANT_LIFE_MS, () => coupling.revokeOwnGrants());
     coordinator.watch(MAP_KEY, host.signal, ([entry]) => {
       void watch((async () => entry && servers.setMap(mapRecord.decode(entry.value)))());
@@ -60,7 +64,7 @@ export function serveTerm(options: TermOptions, parent: ServiceHost): Promise<vo
       nfs.serve([nfsProgram(options, services, host)]);
       options.onPhase('serving', services);
       void watch(cutter.run(host.signal));
-      await services.recovery.runGrace(host);
+      await services.recovery.runGrace(term, host);
       await collectOrphans(services, host.signal);
     }
     void watch(openForClients());

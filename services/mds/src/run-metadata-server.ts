@@ -1,4 +1,4 @@
-import { type ExportRules, metadataServerRecord, stayJoined } from '@weft/cluster';
+import { type ExportRules, MAP_KEY, MapNote, mapRecord, metadataServerRecord, stayJoined } from '@weft/cluster';
 import type { Coordinator, Term } from '@weft/coordinator';
 import { type Monitor, notReady, type Readiness, ready } from '@weft/monitoring';
 import {
@@ -8,16 +8,22 @@ import {
   type DescribeResponseDraft,
   GrpcServer,
   grpcStatusOf,
+  type JoinResponse,
+  MaintenanceService,
+  type MaintenanceServiceHandlers,
   MetadataService,
   type MetadataServiceHandlers,
+  streamHandler,
   unaryHandler,
 } from '@weft/proto';
 import { RpcListener } from '@weft/rpc';
-import { type Endpoint, formatEndpoint, ignore, type ServiceHost, Teardown } from '@weft/runtime';
+import { type Endpoint, formatEndpoint, type ServiceHost, Teardown } from '@weft/runtime';
 import { bytesOfBuffer } from '@weft/xdr';
 import { serveTerm } from './active-term.ts';
 import { describe, recall } from './administration.ts';
 import { claimFolder, identifyCluster } from './identity.ts';
+import { Maintenance } from './maintenance.ts';
+import { LeaderNews } from './replication/leader-news.ts';
 import { ReplicaProgram } from './replication/replica-program.ts';
 import { Roster } from './replication/roster.ts';
 import { Standby } from './replication/standby.ts';
@@ -56,6 +62,7 @@ type Phase = 'attaching' | 'serving';
 interface Duty extends Partial<Record<Phase, Services>> {
   readonly standby?: Standby;
   readonly term?: Term;
+  maintenance?: Maintenance;
 }
 
 /** Runs a metadata server: it stands by until it is elected, serves for as long as it leads, and stands by again. */
@@ -77,14 +84,19 @@ export function runMetadataServer(options: MetadataServerOptions, parent: Servic
 
     const endpoint = { host: options.advertise, port: nfs.port };
     const addressOf = ({ port }: { port: number }): string => formatEndpoint({ ...endpoint, port });
-    const self = { nfsAddress: addressOf(nfs), grpcAddress: addressOf(grpc) };
+    const self = { nfsAddress: addressOf(nfs), grpcAddress: addressOf(grpc), peerAddress: addressOf(peers) };
     const host = { log, signal: teardown.signal(parent.signal) };
     options.monitor.watch({
       labels: { role: 'mds', server: self.nfsAddress },
       readiness: () => readinessOf(duty, nfs),
     });
+    const news = new LeaderNews();
+    news.watch(coordinator, host.signal);
+    const onResponse = ({ activeMds, activeMdsRevision }: JoinResponse): void => {
+      if (activeMds) news.hear(activeMds, Number(activeMdsRevision));
+    };
     // Control only lists the server. What it must not serve with, it finds out from the coordinator, just below.
-    stayJoined({ control, key, request: () => ({ clusterId, metadataServer: self }), onResponse: ignore }, host).catch(
+    stayJoined({ control, key, request: () => ({ clusterId, metadataServer: self }), onResponse }, host).catch(
       (error) => log.warn(error.message),
     );
     const identity = await identifyCluster(folder, coordinator, key, host);
@@ -99,13 +111,28 @@ export function runMetadataServer(options: MetadataServerOptions, parent: Servic
     peers.serve([new ReplicaProgram(credentials, replica, nfs)]);
     teardown.defer(() => peers.suspend());
     const roster = new Roster(coordinator, replicaId);
-    roster.announce({ grpcAddress: self.grpcAddress, peerAddress: addressOf(peers) }, host.signal);
+    roster.announce(self, host.signal);
+    const note = await MapNote.open(folder.path, log);
+    coordinator.watch(MAP_KEY, host.signal, ([entry]) => entry && note.keep(mapRecord.decode(entry.value)));
+    const hasSuccessor = (): boolean => news.latest !== undefined && news.latest.grpcAddress !== self.grpcAddress;
     const journalLimitBytes = (options.journalLimitMiB ?? DEFAULT_JOURNAL_LIMIT_MIB) * 2 ** 20;
-    const parts = { ...options, cluster, credentials, replica, roster, disk, nfs, journalLimitBytes };
+    const parts = {
+      ...options,
+      cluster,
+      credentials,
+      replica,
+      roster,
+      disk,
+      nfs,
+      journalLimitBytes,
+      news,
+      hasSuccessor,
+    };
 
     const onPhase = (phase: Phase, services: Services): void => {
       duty[phase] = services;
       if (phase !== 'serving') return;
+      duty.maintenance = new Maintenance(parts, services);
       log.info({ address: self.nfsAddress, epoch: duty.term?.epoch }, 'serving');
       options.onServing?.(endpoint);
     };
@@ -144,10 +171,10 @@ function readinessOf({ standby, term, serving }: Duty, nfs: RpcListener): Readin
 }
 
 function addServices(server: GrpcServer, duty: () => Duty): void {
-  const during = (phase: Phase): Services => {
-    const services = duty()[phase];
-    if (!services) throw new Error('this metadata server is not active');
-    return services;
+  const during = <Part extends keyof Duty>(part: Part): NonNullable<Duty[Part]> => {
+    const found = duty()[part];
+    if (!found) throw new Error('this metadata server is not active');
+    return found;
   };
   const coupling: CouplingServiceHandlers = {
     async Attach(call) {
@@ -162,6 +189,11 @@ function addServices(server: GrpcServer, duty: () => Duty): void {
     Describe: unaryHandler(() => describeDuty(duty())),
     Recall: unaryHandler(({ path }) => recall(during('serving'), bytesOfBuffer(path))),
   };
+  const maintenance: MaintenanceServiceHandlers = {
+    Backup: streamHandler((_, stream) => during('maintenance').backUp(stream)),
+    Check: streamHandler((request, stream) => during('maintenance').check(request, stream)),
+  };
+  server.add(MaintenanceService.service, maintenance);
   server.add(CouplingService.service, coupling);
   server.add(MetadataService.service, metadata);
 }

@@ -71,5 +71,6 @@ export function assembleServices(foundations: Foundations, host: ServiceHost) {
 
   const data = { servers, coupling, cutter, setter, relay };
   const state = { recovery, shares, states, locks, layouts, recalls, devices, opens, rights, registry };
-  return { handles, fileSystemId, leaseSeconds, store, disk, namespace, ...data, ...state };
+  const { signal } = host;
+  return { signal, handles, fileSystemId, leaseSeconds, store, disk, namespace, ...data, ...state };
 }

@@ -71,18 +71,25 @@ export async function winElection(
 /**
  * Continues a term whose lease has run out, as every lease does when etcd is frozen. An epoch that has not moved
  * proves that nobody has led since. Undefined when somebody has, or when the leader was deposed and `office` remains.
+ * `tried` gathers the leases of the attempts, since one whose reply was lost may have succeeded.
  */
-export async function regainOffice(etcd: Connection, layout: Layout, lapsed: Mandate): Promise<Mandate | undefined> {
+export async function regainOffice(
+  etcd: Connection,
+  layout: Layout,
+  lapsed: Mandate,
+  tried: Lease[],
+): Promise<Mandate | undefined> {
   const lease = await Lease.grant(etcd, LEASE_SECONDS);
+  tried.push(lease);
   const reply = await etcd.transact({
     compare: [isMissing(layout.leader), isMissing(layout.office), holds(layout.epoch, encodeNumber(lapsed.epoch))],
     success: [...occupy(layout, lapsed.value, lease), get(layout.leader)],
     failure: [get(layout.leader)],
   });
   const leader = rowsOf(reply).at(-1);
-  if (leader?.lease === lease.id) return { ...lapsed, lease, revision: leader.create_revision };
-  await lease.revoke();
-  return undefined;
+  const held = tried.splice(0).find(({ id }) => id === leader?.lease);
+  if (held !== lease) await lease.revoke();
+  return leader && held && { ...lapsed, lease: held, revision: leader.create_revision };
 }
 
 function occupy(layout: Layout, value: Buffer, lease: Lease): IRequestOp[] {

@@ -6,7 +6,7 @@ import type { Compactor } from './compactor.ts';
 import type { Connection } from './connection.ts';
 import { type Mandate, regainOffice } from './election.ts';
 import { encodeNumber, type Layout } from './layout.ts';
-import { RENEWAL_BUDGET_MS } from './lease.ts';
+import { type Lease, RENEWAL_BUDGET_MS } from './lease.ts';
 import { get, holds, put, rowsOf } from './transactions.ts';
 
 const RENEWAL_INTERVAL_MS = 250;
@@ -20,6 +20,7 @@ export class EtcdTerm implements Term {
   private readonly over = new AbortController();
   private heldUntil = 0;
   private regaining: Promise<void> | undefined;
+  private readonly leasesInDoubt: Lease[] = [];
   private revocation: Promise<void> | undefined;
 
   constructor(
@@ -142,7 +143,7 @@ export class EtcdTerm implements Term {
   private async regainOrResign(lost: Mandate): Promise<void> {
     if (this.isOver || lost !== this.mandate) return;
     this.heldUntil = 0;
-    this.regaining ??= regainOffice(this.etcd, this.layout, lost)
+    this.regaining ??= regainOffice(this.etcd, this.layout, lost, this.leasesInDoubt)
       .then((regained) => {
         if (!regained) void this.resign();
         else if (this.isOver) void regained.lease.revoke();

@@ -1,8 +1,9 @@
-import { createHash, randomUUID } from 'node:crypto';
+import { randomUUID } from 'node:crypto';
 import { followers, type PeerArgs, type PeerResult } from '@weft/cluster';
 import { NfsError } from '@weft/nfs';
 import { type Call, type Connection, MAX_PAYLOAD_BYTES } from '@weft/rpc';
-import type { Bytes } from '@weft/xdr';
+import { type Bytes, bytesOfBuffer } from '@weft/xdr';
+import { digestOf, examine } from '../check/examination.ts';
 import { type Extent, wholeComponent } from './component-locks.ts';
 import type { CopyParts } from './parts.ts';
 import type { Settlement } from './settlement.ts';
@@ -12,10 +13,6 @@ const MAP_PATIENCE_MS = 1000;
 const FILES_A_PAGE = 60_000;
 
 type CopyArgs = PeerArgs<'COPY_FLUSH'>;
-
-export function digestOf(data: Buffer): Bytes {
-  return createHash('sha256').update(data).digest('binary');
-}
 
 /** This server's side of the slots that others lead. */
 export class Follower {
@@ -50,6 +47,11 @@ export class Follower {
     return this.change(call, args, wholeComponent(file, slot), () => this.parts.store.shorten(file, slot, length));
   }
 
+  async stamp(call: Call, args: PeerArgs<'COPY_STAMP'>): Promise<void> {
+    await this.admit(call, args);
+    await this.parts.store.stamp(args.file, args.slot, args.modifiedAtNs);
+  }
+
   async list(call: Call, args: PeerArgs<'COPY_LIST'>): Promise<PeerResult<'COPY_LIST'>> {
     const { store, intents, locks } = this.parts;
     await this.admit(call, args);
@@ -69,6 +71,18 @@ export class Follower {
     const data = call.borrow(Math.min(count, MAX_PAYLOAD_BYTES));
     await store.read(file, args, data);
     return { ...survey, digest: digestOf(data) };
+  }
+
+  async examine(call: Call, args: PeerArgs<'COPY_EXAMINE'>): Promise<PeerResult<'COPY_EXAMINE'>> {
+    await this.admit(call, args);
+    return examine(this.parts.store, args, call.borrow(Math.min(args.count, MAX_PAYLOAD_BYTES)));
+  }
+
+  async read(call: Call, args: PeerArgs<'COPY_READ'>): Promise<Bytes> {
+    await this.admit(call, args);
+    const data = call.borrow(Math.min(args.count, MAX_PAYLOAD_BYTES));
+    await this.parts.store.read(args.file, args, data);
+    return bytesOfBuffer(data);
   }
 
   async flush(call: Call, args: CopyArgs): Promise<void> {

@@ -1,7 +1,23 @@
-import { type ClusterMap, EMPTY_MAP, inSync, type Placement, type SlotId, slotsHeldBy } from '@weft/cluster';
+import {
+  type ClusterMap,
+  EMPTY_MAP,
+  inSync,
+  type MapNote,
+  type Placement,
+  type SlotId,
+  slotsHeldBy,
+  wasMissedByRestore,
+} from '@weft/cluster';
 import { Condition, defined, errorMessage, failpoint, type Logger, SetupError } from '@weft/runtime';
 import type { Identity } from '../identity.ts';
 import type { ComponentStore } from '../store/component-store.ts';
+
+/** By such a map, a copy that has missed writes could pass for a current one. */
+export class OutdatedMap extends Error {
+  constructor(offered: number, known: number) {
+    super(`its map is number ${offered}, and this server has seen ${known}; if etcd was set back, use 'weft restore'`);
+  }
+}
 
 /** The map as this server knows it, and a folder for each slot that the map gives it. */
 export class Holdings {
@@ -13,6 +29,7 @@ export class Holdings {
   constructor(
     private readonly identity: Identity,
     private readonly store: ComponentStore,
+    private readonly note: MapNote,
     private readonly log: Logger,
   ) {}
 
@@ -25,8 +42,14 @@ export class Holdings {
   }
 
   async adopt(map: ClusterMap): Promise<void> {
-    if (map.epoch <= this.map.epoch) return;
-    const { identity, store } = this;
+    const { identity, store, note } = this;
+    if (map.epoch < note.map.epoch) throw new OutdatedMap(map.epoch, note.map.epoch);
+    if (map.epoch === this.map.epoch) return;
+    if (wasMissedByRestore(note.map, map)) {
+      throw new SetupError(
+        `the cluster was restored without this server, and ${identity.folder.path} may hold newer data; keep that folder, and start the server on an empty one`,
+      );
+    }
     const known = identity.current.slots;
     const held = slotsHeldBy(map, this.name);
     const added = held.filter((slot) => !known.includes(slot));
@@ -45,6 +68,7 @@ export class Holdings {
       failpoint('ds.adopt.recorded');
     }
     this.map = map;
+    note.keep(map);
     this.changes.changed();
     // On a full disk this fails, which must not end the server: a later map tries again.
     if (map.epoch === mapEpoch) await this.keepOnly(held, mapEpoch).catch((error) => this.warn(error));

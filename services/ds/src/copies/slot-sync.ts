@@ -1,8 +1,8 @@
 import type { FileId, SlotId } from '@weft/cluster';
 import { MAX_PAYLOAD_BYTES } from '@weft/rpc';
 import { allDone, failpoint } from '@weft/runtime';
+import { digestOf } from '../check/examination.ts';
 import { wholeComponent } from './component-locks.ts';
-import { digestOf } from './follower.ts';
 import type { CopyParts } from './parts.ts';
 
 const CHUNK_BYTES = MAX_PAYLOAD_BYTES;
@@ -71,7 +71,9 @@ export class SlotSync {
     for (const file of await store.folders.filesIn(this.job.slot)) {
       if (!theirs.delete(file) || this.job.isFull || intents.has(file)) candidates.add(file);
     }
-    return [...new Set([...candidates, ...theirs])];
+    // What only the follower has, and no log accounts for, this server's disk has lost. That copy is fsck's to mend from.
+    for (const file of theirs) if (this.job.isFull || intents.has(file)) candidates.add(file);
+    return [...candidates];
   }
 
   private async syncComponent(file: FileId, buffer: Buffer): Promise<void> {
@@ -93,6 +95,10 @@ export class SlotSync {
       await this.job.pace(performance.now() - startedAtMs, sentBytes);
       start = next;
     }
+    await locks.run(wholeComponent(file, slot), async () => {
+      const facts = await store.inspect(file, slot);
+      if (facts) await peers.call(name, 'COPY_STAMP', { ...this.copy(), file, modifiedAtNs: facts.modifiedAtNs });
+    });
   }
 
   /** Returns where the next chunk that is worth a look starts. */

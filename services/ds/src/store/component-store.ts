@@ -1,4 +1,4 @@
-import { stat, unlink } from 'node:fs/promises';
+import { stat, unlink, utimes } from 'node:fs/promises';
 import type { FileId, Location, SlotId } from '@weft/cluster';
 import { NfsError } from '@weft/nfs';
 import { defined, type Eventually, errorMessage, SetupError, syncFileSystem } from '@weft/runtime';
@@ -106,6 +106,12 @@ export class ComponentStore {
     );
   }
 
+  /** Makes the next use of a component see what the disk has. Nothing may write to it meanwhile. */
+  async uncache(file: FileId, slot: SlotId): Promise<void> {
+    await this.withExisting(file, slot, (component) => component?.dropCachedPages());
+    await this.cache.discard(file, slot, async () => {});
+  }
+
   async commitSlot(slot: SlotId): Promise<void> {
     await Promise.all(this.cache.openIn(slot).map((component) => component.sync()));
   }
@@ -118,6 +124,12 @@ export class ComponentStore {
   async inspect(file: FileId, slot: SlotId): Promise<ComponentFacts | undefined> {
     const found = await this.folders.ifPresent(slot, file, (path) => stat(path, { bigint: true }));
     return found && { length: Number(found.size), allocatedBytes: found.blocks * 512n, modifiedAtNs: found.mtimeNs };
+  }
+
+  /** Sets the time of the last write, to the millisecond. */
+  async stamp(file: FileId, slot: SlotId, modifiedAtNs: bigint): Promise<void> {
+    const time = new Date(Number(modifiedAtNs / 1_000_000n));
+    await this.folders.ifPresent(slot, file, (path) => utimes(path, time, time));
   }
 
   /** At start, this makes durable what a killed run left in the page cache, which nothing else here knows to flush. */

@@ -1,4 +1,12 @@
-import { type Eventually, ignore, nextData, nextHole, readCached, startWriteback } from '@weft/runtime';
+import {
+  dropCachedPages,
+  type Eventually,
+  ignore,
+  nextData,
+  nextHole,
+  readCached,
+  startWriteback,
+} from '@weft/runtime';
 import { close, fdatasync, ftruncate, pread, pwrite } from './descriptors.ts';
 import { GroupSync } from './group-sync.ts';
 
@@ -95,6 +103,10 @@ export class Component {
       await Promise.all([this.data.sync(), this.name.sync()]);
       this.name = undefined;
     });
+  }
+
+  dropCachedPages(): Promise<void> {
+    return this.using(() => this.sync().then(() => dropCachedPages(this.fd)));
   }
 
   /** Closes the descriptor once nothing uses it. */

@@ -1,4 +1,4 @@
-import { type FileId, ROOT_ID, type SlotId } from '@weft/cluster';
+import { type FileId, firstSlotOf, ROOT_ID, type SlotId } from '@weft/cluster';
 import { type ChangeInfo, NfsError } from '@weft/nfs';
 import type { User } from '@weft/rpc';
 import { defined, wallClockNs } from '@weft/runtime';
@@ -103,7 +103,7 @@ export class Namespace {
     const owner = { mode, uid: user.uid, gid: inheritsGroup ? parent.gid : user.gid };
     let inode = withChanges(
       user,
-      newInode(blueprint, owner, (file % this.surroundings.slots) as SlotId, now),
+      newInode(blueprint, owner, firstSlotOf(file, this.surroundings.slots), now),
       changes,
       now,
     );

@@ -1,7 +1,6 @@
-import { metadataServerRecord } from '@weft/cluster';
-import { type Coordinator, LEADER_KEY } from '@weft/coordinator';
 import type { Connection, RpcListener } from '@weft/rpc';
 import {
+  defined,
   type Endpoint,
   errorMessage,
   ignore,
@@ -10,17 +9,16 @@ import {
   Teardown,
   throttledWarning,
 } from '@weft/runtime';
+import type { LeaderNews } from './leader-news.ts';
 import { ReplicaClient } from './replica-client.ts';
 import type { Credentials } from './replica-protocol.ts';
-import type { Roster } from './roster.ts';
 
 const PING_INTERVAL_MS = 100;
 /** Less than the leader's lease, so that its clients have connected again by the time that it has a successor. */
 const SILENCE_MS = 2500;
 
 export interface RelayOptions {
-  readonly coordinator: Coordinator;
-  readonly roster: Roster;
+  readonly news: LeaderNews;
   readonly credentials: Credentials;
   readonly nfs: RpcListener;
 }
@@ -37,48 +35,32 @@ export class ClientRelay {
   }
 
   /** Relays until the host's signal aborts, and at that very moment lets go of the listener. */
-  start(): void {
-    const { coordinator, nfs } = this.options;
-    let leader: string | undefined;
+  async run(): Promise<void> {
+    const { news, nfs } = this.options;
+    const { signal } = this.host;
+    let followed: string | undefined;
     let spell = new AbortController();
     const endSpell = (): void => {
       spell.abort();
       nfs.suspend();
     };
-    this.host.signal.addEventListener('abort', endSpell);
-    coordinator.watch(LEADER_KEY, this.host.signal, ([entry]) => {
-      // A missing key is no news: the leader may be about to regain it, and otherwise stops answering.
-      const address = entry ? metadataServerRecord.decode(entry.value).grpcAddress : leader;
-      if (address === undefined || address === leader) return;
-      leader = address;
+    signal.addEventListener('abort', endSpell);
+    while ((await news.changes.until(() => news.latest?.peerAddress !== followed, { signal })) && !signal.aborted) {
+      followed = defined(news.latest, 'the leader').peerAddress;
       endSpell();
       spell = new AbortController();
-      void this.follow(address, spell.signal);
-    });
-  }
-
-  private async follow(grpcAddress: string, signal: AbortSignal): Promise<void> {
-    let address: string | undefined;
-    while (!signal.aborted) {
-      const listed = this.peerAddressOf(grpcAddress).catch(ignore);
-      // The address that worked last does while the coordinator is away.
-      void listed.then((found) => {
-        address = found ?? address;
-      });
-      if (address === undefined) await listed;
-      if (address !== undefined) {
-        await this.relayWhileServing(address, signal).catch((error) => {
-          if (!signal.aborted)
-            this.warn({ address, cause: errorMessage(error) }, 'cannot reach the active metadata server');
-        });
-      }
-      await sleep(PING_INTERVAL_MS, signal);
+      void this.follow(followed, spell.signal);
     }
   }
 
-  private async peerAddressOf(grpcAddress: string): Promise<string | undefined> {
-    const peers = await this.options.roster.peers();
-    return peers.find(({ addresses }) => addresses?.grpcAddress === grpcAddress)?.addresses?.peerAddress;
+  private async follow(address: string, signal: AbortSignal): Promise<void> {
+    while (!signal.aborted) {
+      await this.relayWhileServing(address, signal).catch((error) => {
+        if (!signal.aborted)
+          this.warn({ address, cause: errorMessage(error) }, 'cannot reach the active metadata server');
+      });
+      await sleep(PING_INTERVAL_MS, signal);
+    }
   }
 
   private relayWhileServing(address: string, signal: AbortSignal): Promise<void> {

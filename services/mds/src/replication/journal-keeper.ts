@@ -74,11 +74,12 @@ export class JournalKeeper {
     await this.measureInheritance();
   }
 
-  /** A standby that is ahead has shown that its disk takes what this one refuses. */
+  /** A standby that is ahead has shown that its disk takes what this one refuses or hangs on. */
   private shouldHandOver(peers: readonly Peer[]): boolean {
-    const { failures, applied } = this.options.replica;
+    const { failures, isStuck, applied } = this.options.replica;
     return (
-      failures >= FAILURES_BEFORE_HANDOVER && peers.some(({ addresses, flushed }) => addresses && flushed > applied)
+      (failures >= FAILURES_BEFORE_HANDOVER || isStuck) &&
+      peers.some(({ addresses, flushed }) => addresses && flushed > applied)
     );
   }
 

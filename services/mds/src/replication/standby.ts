@@ -1,9 +1,10 @@
 import { dirname } from 'node:path';
-import { CoordinatorUnavailable, JournalTrimmed, type Term } from '@weft/coordinator';
+import { type Coordinator, CoordinatorUnavailable, JournalTrimmed, type Term } from '@weft/coordinator';
 import { errorMessage, ignore, type ServiceHost, sleep, Teardown, throttledWarning, whenAborted } from '@weft/runtime';
 import { DiskFault, type Replica } from '../store/replica.ts';
 import { ClientRelay, type RelayOptions } from './client-relay.ts';
 import { ReplicaClient } from './replica-client.ts';
+import type { Roster } from './roster.ts';
 import { takeSnapshot } from './snapshot.ts';
 
 const FOLLOW_INTERVAL_MS = 200;
@@ -13,6 +14,8 @@ const SCAN_TIMEOUT_MS = 10_000;
 const FRESH_MS = 5000;
 
 export interface StandbyOptions extends RelayOptions {
+  readonly coordinator: Coordinator;
+  readonly roster: Roster;
   readonly replica: Replica;
 }
 
@@ -38,7 +41,7 @@ export class Standby {
   untilElected(candidate: Buffer): Promise<Term | undefined> {
     return Teardown.around(async (teardown) => {
       const signal = teardown.signal(this.host.signal);
-      new ClientRelay(this.options, { ...this.host, signal }).start();
+      void new ClientRelay(this.options, { ...this.host, signal }).run();
       while (!signal.aborted) {
         try {
           await this.catchUp();
@@ -63,7 +66,7 @@ export class Standby {
     this.caughtUpAtMs = startedAtMs;
   }
 
-  /** Campaigns for as long as the replica keeps up. Undefined when `parent` aborts. */
+  /** Campaigns for as long as the replica keeps up. Undefined when `parent` aborts, or the disk has hung. */
   private async stand(candidate: Buffer, parent: AbortSignal): Promise<Term | undefined> {
     const { coordinator, replica } = this.options;
     const over = new AbortController();
@@ -72,6 +75,14 @@ export class Standby {
     parent.addEventListener('abort', stop);
     const campaign = coordinator.campaign(candidate, over.signal);
     void campaign.then(stop, stop);
+    // The coordinator keeps a term alive by itself, so a winner that is stuck on its disk would keep every rival out.
+    let hasWithdrawn = false;
+    const withdraw = (): Promise<void> => {
+      hasWithdrawn = true;
+      stop();
+      return campaign.then((term) => term.resign(), ignore);
+    };
+    const watchdog = setInterval(() => replica.isStuck && withdraw(), FOLLOW_INTERVAL_MS);
     try {
       for (;;) {
         await sleep(FOLLOW_INTERVAL_MS, over.signal);
@@ -82,13 +93,14 @@ export class Standby {
       const term = await campaign;
       // Only now has the journal stopped moving.
       await replica.catchUp(coordinator);
-      return term;
+      return hasWithdrawn ? undefined : term;
     } catch (error) {
-      stop();
-      await campaign.then((term) => term.resign(), ignore);
-      if (!parent.aborted) throw error;
+      const isExpected = parent.aborted || hasWithdrawn;
+      await withdraw();
+      if (!isExpected) throw error;
       return undefined;
     } finally {
+      clearInterval(watchdog);
       parent.removeEventListener('abort', stop);
     }
   }

@@ -1,4 +1,5 @@
 import type { FileId } from '@weft/cluster';
+import type { Term } from '@weft/coordinator';
 import { NfsError } from '@weft/nfs';
 import type { Client } from '@weft/nfs-server';
 import { Condition, type ServiceHost } from '@weft/runtime';
@@ -20,6 +21,7 @@ export interface RecoverySettings {
 /** Lets a client that was just about to renew its lease still find the server in grace. */
 const GRACE_SLACK_MS = 1500;
 const RECLAIM_PAUSE_MS = 2000;
+const TICK_MS = 250;
 const EVERY = Number.MAX_SAFE_INTEGER;
 
 /**
@@ -38,6 +40,8 @@ export class Recovery {
   private readonly marks = new Map<FileId, number>();
   private readonly firstNewFile: number;
   private readonly graceSeconds: number;
+  /** The clock of grace. It stands while this process is paused or the coordinator is away, when nobody can reclaim. */
+  private answeringMs = 0;
   private lastReclaimAtMs = Number.NEGATIVE_INFINITY;
   private readonly changes = new Condition();
 
@@ -54,7 +58,7 @@ export class Recovery {
   }
 
   /** Resolves when grace is over: when every client is back, or has had a lease's time to come. */
-  async runGrace({ log, signal }: ServiceHost): Promise<void> {
+  async runGrace(term: Pick<Term, 'isHeld'>, { log, signal }: ServiceHost): Promise<void> {
     if (this.isInGrace)
       log.info(
         { clients: this.awaited.size, seconds: this.graceSeconds },
@@ -62,12 +66,15 @@ export class Recovery {
       );
     const allAreBack = (timeoutMs: number): Promise<boolean> =>
       this.changes.until(() => this.awaited.size === 0, { timeoutMs, signal });
-    await allAreBack(this.graceSeconds * 1000 + GRACE_SLACK_MS);
+    const leaseEndsAtMs = this.graceSeconds * 1000 + GRACE_SLACK_MS;
     // A client with much to reclaim gets up to a second lease, for as long as it keeps at it.
-    const latestEndMs = performance.now() + this.graceSeconds * 1000;
-    const isReclaiming = (): boolean =>
-      performance.now() < Math.min(this.lastReclaimAtMs + RECLAIM_PAUSE_MS, latestEndMs);
-    while (!signal.aborted && isReclaiming() && !(await allAreBack(RECLAIM_PAUSE_MS / 10)));
+    const endsAtMs = (): number =>
+      Math.min(
+        Math.max(leaseEndsAtMs, this.lastReclaimAtMs + RECLAIM_PAUSE_MS),
+        leaseEndsAtMs + this.graceSeconds * 1000,
+      );
+    while (!signal.aborted && this.answeringMs < endsAtMs() && !(await allAreBack(TICK_MS)))
+      if (term.isHeld()) this.answeringMs += TICK_MS;
     if (signal.aborted) return;
     this.acceptsReclaims = false;
     // Before others can take what an absent client held, it must be certain never to reclaim that.
@@ -102,7 +109,7 @@ export class Recovery {
   requireMayReclaim({ owner, principal, hasFinishedReclaims }: Client): void {
     if (!this.acceptsReclaims || hasFinishedReclaims) throw new NfsError('NO_GRACE');
     if (!this.awaited.has(owner) || this.awaited.get(owner) !== principal) throw new NfsError('RECLAIM_BAD');
-    this.lastReclaimAtMs = performance.now();
+    this.lastReclaimAtMs = this.answeringMs;
   }
 
   finishReclaims(client: Client): void {

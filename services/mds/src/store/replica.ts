@@ -3,14 +3,15 @@ import { dirname, join } from 'node:path';
 import type { Coordinator } from '@weft/coordinator';
 import { LmdbFile } from '@weft/lmdb-file';
 import { errorMessage, failpoint, SetupError } from '@weft/runtime';
-import { type Bytes, bufferOfBytes, bytesOfBuffer, decode, encode, u53 } from '@weft/xdr';
+import { type Bytes, bufferOfBytes, decode, encode, u53 } from '@weft/xdr';
 import { decodeEntry, type Writes } from './batch.ts';
+import { type RawRecord, RecordView } from './record-view.ts';
 
 const FILE_NAME = 'metadata.mdb';
 const DRAFT_SUFFIX = '.snapshot';
 const APPLIED_KEY = '#applied';
-const PAST_EVERY_KEY = Buffer.of(0xff);
 const REPLAY_WRITES = 20_000;
+const STUCK_MS = 10_000;
 
 export class DiskFault extends Error {}
 
@@ -19,6 +20,7 @@ export class Replica {
   applied = 0;
   /** How many writes in a row the disk has refused. */
   failures = 0;
+  private writingSinceMs: number | undefined;
   private openFile: LmdbFile | undefined;
 
   private constructor(readonly path: string) {
@@ -32,19 +34,28 @@ export class Replica {
     return new Replica(path);
   }
 
+  /** Whether a write has neither succeeded nor failed for much longer than any should take. */
+  get isStuck(): boolean {
+    return this.writingSinceMs !== undefined && performance.now() - this.writingSinceMs > STUCK_MS;
+  }
+
   get(key: Bytes): Buffer | undefined {
     return this.file.get(bufferOfBytes(key));
   }
 
   /** Up to `limit` records from `start` on, while their keys begin with `group`. */
-  list(group: Bytes, start: Bytes, limit: number): { key: Bytes; value: Buffer }[] {
-    const records: { key: Bytes; value: Buffer }[] = [];
-    for (const row of this.file.rows(bufferOfBytes(start), PAST_EVERY_KEY, limit)) {
-      const key = bytesOfBuffer(row.key);
-      if (!key.startsWith(group)) break;
-      records.push({ key, value: row.value });
-    }
-    return records;
+  list(group: Bytes, start: Bytes, limit: number): RawRecord[] {
+    return this.view.page(group, start, limit);
+  }
+
+  /** It shows each commit as soon as that is made. */
+  get view(): RecordView {
+    return new RecordView(this.file);
+  }
+
+  /** Runs `read` on the records as they are now, whatever is applied meanwhile. */
+  frozen<T>(read: (view: RecordView) => Promise<T>): Promise<T> {
+    return this.file.frozen((rows) => read(new RecordView(rows)));
   }
 
   /** Atomically and durably applies the journal up to `index`. After a `DiskFault` it can be tried again. */
@@ -53,26 +64,34 @@ export class Replica {
       key: bufferOfBytes(key),
       value: value === undefined ? value : bufferOfBytes(value),
     }));
-    await this.file.commit([...changes, appliedRow(index)]).catch((error) => {
+    const { file } = this;
+    this.writingSinceMs = performance.now();
+    try {
+      await file.commit([...changes, appliedRow(index)]);
+    } catch (error) {
       this.failures++;
       throw new DiskFault(errorMessage(error));
-    });
+    } finally {
+      this.writingSinceMs = undefined;
+    }
     this.applied = index;
     this.failures = 0;
   }
 
   /** Replaces this copy with one that `fill` builds beside it. A failure or a crash leaves one or the other, whole. */
-  async rebuild(fill: (draft: Replica) => Promise<void>): Promise<void> {
+  async rebuild<T>(fill: (draft: Replica) => Promise<T>, { isDryRun = false } = {}): Promise<T> {
     const path = this.path + DRAFT_SUFFIX;
     try {
       await LmdbFile.create(path, [appliedRow(0)]);
       const draft = new Replica(path);
-      await fill(draft).finally(() => draft.close());
+      const result = await fill(draft).finally(() => draft.close());
+      if (isDryRun) return result;
       await this.close();
       failpoint('mds.snapshot.drafted');
       await LmdbFile.move(path, this.path).finally(() => this.reopen());
       failpoint('mds.snapshot.installed');
       this.failures = 0;
+      return result;
     } finally {
       await LmdbFile.remove(path);
     }
@@ -83,7 +102,7 @@ export class Replica {
     const bounds = await coordinator.journalBounds();
     if (this.applied > bounds.last) {
       throw new SetupError(
-        `${dirname(this.path)} has metadata that is newer than the journal; check --etcd, which may have lost its data`,
+        `${dirname(this.path)} has metadata that is newer than the journal; check --etcd, and if that has lost its data, use 'weft restore'`,
       );
     }
     if (this.applied === bounds.last) return;

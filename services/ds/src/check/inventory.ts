@@ -1,0 +1,61 @@
+import {
+  type FileId,
+  type InventorySource,
+  MapNote,
+  mapRecord,
+  type PeerArgs,
+  type PeerResult,
+  type SlotId,
+} from '@weft/cluster';
+import { ignore, type Logger } from '@weft/runtime';
+import type { Identity } from '../identity.ts';
+import { readIdentity } from '../identity.ts';
+import { ComponentStore } from '../store/component-store.ts';
+
+const COMPONENTS_A_PAGE = 256;
+/** Leaves most of the thread pool to I/O. */
+const LOOKS_AT_ONCE = 4;
+
+/** Tells one reader who this server is and what it holds. It needs no lease and no map, so it works while etcd is lost. */
+export class Inventory implements InventorySource {
+  /** For each slot that is being read, its files as they were at the first page. */
+  private readonly listings = new Map<SlotId, Float64Array>();
+
+  constructor(
+    private readonly identity: Identity['current'],
+    private readonly note: MapNote,
+    private readonly store: ComponentStore,
+    private readonly isServing: () => boolean,
+  ) {}
+
+  /** That of a server which is not running. Undefined when no data server has used the folder. */
+  static async ofFolder(path: string, log: Logger): Promise<Inventory | undefined> {
+    const identity = await readIdentity(path);
+    return (
+      identity && new Inventory(identity, await MapNote.open(path, log), new ComponentStore(path, ignore), () => false)
+    );
+  }
+
+  async identify(): Promise<PeerResult<'IDENTIFY'>> {
+    const { clusterId, name, storeId } = this.identity;
+    return { clusterId, name, storeId, map: mapRecord.encode(this.note.map).toString(), isServing: this.isServing() };
+  }
+
+  async list({ slot, after }: PeerArgs<'INVENTORY'>): Promise<PeerResult<'INVENTORY'>> {
+    const listing = this.listings.get(slot) ?? Float64Array.from(await this.store.folders.filesIn(slot));
+    const start = listing.findIndex((file) => file > after);
+    const rest = listing.subarray(start < 0 ? listing.length : start);
+    const components: PeerResult<'INVENTORY'>['components'][number][] = [];
+    let looked = 0;
+    while (looked < rest.length && components.length < COMPONENTS_A_PAGE) {
+      const files = Array.from(rest.subarray(looked, looked + LOOKS_AT_ONCE)) as FileId[];
+      for (const [index, facts] of (await Promise.all(files.map((file) => this.store.inspect(file, slot)))).entries())
+        if (facts?.length) components.push({ ...facts, file: files[index] as FileId });
+      looked += files.length;
+    }
+    const isLast = looked === rest.length;
+    if (isLast) this.listings.delete(slot);
+    else this.listings.set(slot, rest.subarray(looked));
+    return { components, isLast };
+  }
+}
