@@ -2,6 +2,7 @@ import { errorMessage, LOG_FORMATS, LOG_LEVELS, SetupError } from '@weft/runtime
 import { Command, CommanderError } from 'commander';
 import manifest from '../../package.json' with { type: 'json' };
 import { backupCommand } from './commands/backup.ts';
+import { clientsCommand } from './commands/clients.ts';
 import { controlCommand } from './commands/control.ts';
 import { drainCommand } from './commands/drain.ts';
 import { dsCommand } from './commands/ds.ts';
@@ -30,6 +31,7 @@ function program(): Command {
     mdsCommand,
     dsCommand,
     statusCommand,
+    clientsCommand,
     drainCommand,
     replicasCommand,
     probeCommand,

@@ -1,5 +1,6 @@
 /** How commands show a file of the cluster, whose path is bytes. */
 import { isUtf8 } from 'node:buffer';
+import { printable } from '@weft/runtime';
 
 export interface NamedFile {
   /** Null for a file without a name. Bytes that are not UTF-8 are replaced. */
@@ -15,5 +16,5 @@ export function namedFile(path: Buffer, fileId: number): NamedFile {
 
 /** Control characters do not reach the terminal. */
 export function nameOf({ path, fileId }: NamedFile): string {
-  return path?.replace(/\p{Cc}/gu, '?') ?? `file ${fileId}`;
+  return path === null ? `file ${fileId}` : printable(path);
 }

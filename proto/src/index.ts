@@ -6,9 +6,10 @@ export {
   status as GrpcStatus,
 } from '@grpc/grpc-js';
 export * from './batcher.ts';
+export * from './client-traffic.ts';
 export * from './cluster-key.ts';
 export { GrpcConnection, grpcCause } from './grpc-client.ts';
 export * from './grpc-server.ts';
 export * from './handshake.ts';
 export type * from './messages.ts';
-export { ControlService, CouplingService, MaintenanceService, MetadataService } from './services.ts';
+export { ClientService, ControlService, CouplingService, MaintenanceService, MetadataService } from './services.ts';

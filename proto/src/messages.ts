@@ -17,6 +17,7 @@ export type {
   CheckResponse__Output as CheckResponse,
 } from '../generated/weft/v1/CheckResponse.ts';
 export type { Claim as ClaimDraft, Claim__Output as Claim } from '../generated/weft/v1/Claim.ts';
+export type { ClientServiceHandlers } from '../generated/weft/v1/ClientService.ts';
 export type { ControlServiceClient, ControlServiceHandlers } from '../generated/weft/v1/ControlService.ts';
 export type { CouplingServiceClient, CouplingServiceHandlers } from '../generated/weft/v1/CouplingService.ts';
 export type {
@@ -27,6 +28,7 @@ export type {
   DescribeResponse as DescribeResponseDraft,
   DescribeResponse__Output as DescribeResponse,
 } from '../generated/weft/v1/DescribeResponse.ts';
+export type { EvictClientResponse__Output as EvictClientResponse } from '../generated/weft/v1/EvictClientResponse.ts';
 export type {
   GetStatusResponse as GetStatusResponseDraft,
   GetStatusResponse__Output as GetStatusResponse,
@@ -36,6 +38,7 @@ export type {
   GrantRequest as GrantRequestDraft,
   GrantRequest__Output as GrantRequest,
 } from '../generated/weft/v1/GrantRequest.ts';
+export type { Heartbeat as HeartbeatDraft } from '../generated/weft/v1/Heartbeat.ts';
 export type { Hello as HelloDraft, Hello__Output as Hello } from '../generated/weft/v1/Hello.ts';
 export type {
   JoinRequest as JoinRequestDraft,
@@ -45,12 +48,21 @@ export type {
   JoinResponse as JoinResponseDraft,
   JoinResponse__Output as JoinResponse,
 } from '../generated/weft/v1/JoinResponse.ts';
+export type {
+  ListClientsRequest as ListClientsRequestDraft,
+  ListClientsRequest__Output as ListClientsRequest,
+} from '../generated/weft/v1/ListClientsRequest.ts';
+export type {
+  ListClientsResponse as ListClientsResponseDraft,
+  ListClientsResponse__Output as ListClientsResponse,
+} from '../generated/weft/v1/ListClientsResponse.ts';
 export type { MaintenanceServiceClient, MaintenanceServiceHandlers } from '../generated/weft/v1/MaintenanceService.ts';
 export type {
   MetadataActivity as MetadataActivityDraft,
   MetadataActivity__Output as MetadataActivity,
 } from '../generated/weft/v1/MetadataActivity.ts';
 export type { MetadataServiceClient, MetadataServiceHandlers } from '../generated/weft/v1/MetadataService.ts';
+export type { NfsClient as NfsClientDraft, NfsClient__Output as NfsClient } from '../generated/weft/v1/NfsClient.ts';
 export type { Order as OrderDraft, Order__Output as Order } from '../generated/weft/v1/Order.ts';
 export type {
   RecallResponse as RecallResponseDraft,

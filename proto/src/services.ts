@@ -1,6 +1,7 @@
 import { loadPackageDefinition } from '@grpc/grpc-js';
 import { fromJSON } from '@grpc/proto-loader';
 import type { ProtoGrpcType as Authentication } from '../generated/authentication.ts';
+import type { ProtoGrpcType as Clients } from '../generated/clients.ts';
 import type { ProtoGrpcType as Control } from '../generated/control.ts';
 import type { ProtoGrpcType as Coupling } from '../generated/coupling.ts';
 import descriptor from '../generated/descriptor.json' with { type: 'json' };
@@ -9,6 +10,12 @@ import type { ProtoGrpcType as Maintenance } from '../generated/maintenance.ts';
 /** The options match those of the generated types. 64-bit integers arrive as decimal strings. */
 const definition = fromJSON(descriptor as Parameters<typeof fromJSON>[0], { longs: String, defaults: true });
 
-export const { AuthenticationService, ControlService, CouplingService, MaintenanceService, MetadataService } = (
-  loadPackageDefinition(definition) as unknown as Authentication & Control & Coupling & Maintenance
-).weft.v1;
+export const {
+  AuthenticationService,
+  ClientService,
+  ControlService,
+  CouplingService,
+  MaintenanceService,
+  MetadataService,
+} = (loadPackageDefinition(definition) as unknown as Authentication & Clients & Control & Coupling & Maintenance).weft
+  .v1;

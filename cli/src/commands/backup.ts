@@ -3,11 +3,11 @@ import { open, rename, rm } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { readBackup } from '@weft/mds';
 import { type BackupResponse, MaintenanceService } from '@weft/proto';
-import { errorMessage, SetupError, syncDirectory } from '@weft/runtime';
+import { errorMessage, formatBytes, SetupError, syncDirectory } from '@weft/runtime';
 import { Command } from 'commander';
 import { type AdminFlags, adminFlags, ControlClient } from '../control-client.ts';
 import { addFlags } from '../flags.ts';
-import { formatBytes, print } from '../output.ts';
+import { print } from '../output.ts';
 import * as values from '../values.ts';
 
 export function backupCommand(): Command {

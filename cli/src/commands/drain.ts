@@ -1,8 +1,8 @@
-import { ignore, SetupError, sleep } from '@weft/runtime';
+import { formatDuration, ignore, SetupError, sleep } from '@weft/runtime';
 import { Command } from 'commander';
 import { type AdminFlags, adminFlags, CALL_TIMEOUT_MS, ControlClient } from '../control-client.ts';
 import { addFlags, flag } from '../flags.ts';
-import { formatDuration, print } from '../output.ts';
+import { print } from '../output.ts';
 
 const POLL_MS = 500;
 const BAR_WIDTH = 30;

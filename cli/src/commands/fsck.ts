@@ -1,9 +1,9 @@
 import { type CheckResponse, MaintenanceService } from '@weft/proto';
-import { SetupError } from '@weft/runtime';
+import { counted, formatBytes, SetupError } from '@weft/runtime';
 import { Command } from 'commander';
 import { type AdminFlags, adminFlags, ControlClient } from '../control-client.ts';
 import { addFlags, flag, jsonFlag } from '../flags.ts';
-import { counted, formatBytes, print, printJson } from '../output.ts';
+import { print, printJson } from '../output.ts';
 import { type NamedFile, namedFile, nameOf } from '../paths.ts';
 import * as values from '../values.ts';
 

@@ -4,11 +4,11 @@ import { endpointOf } from '@weft/cluster';
 import { hasStatus, NFS_PORT, NfsError } from '@weft/nfs';
 import { type Layout, Mount, type OpenFile } from '@weft/nfs-client';
 import { RpcRefusal } from '@weft/rpc';
-import { type Endpoint, errorMessage, formatEndpoint, ignore, SetupError } from '@weft/runtime';
+import { type Endpoint, errorMessage, formatBytes, formatEndpoint, ignore, SetupError } from '@weft/runtime';
 import { Command } from 'commander';
 import { addFlags, dataFlag, jsonFlag } from '../flags.ts';
 import { findCluster } from '../local-clusters.ts';
-import { formatBytes, formatTable, print, printJson } from '../output.ts';
+import { formatTable, print, printJson } from '../output.ts';
 import * as values from '../values.ts';
 
 /** The file has a piece in every slot. Where that would be more than this in all, the pieces are less than a unit. */

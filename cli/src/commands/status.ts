@@ -1,10 +1,10 @@
 import { endpointOf } from '@weft/cluster';
 import type { GetStatusResponse, MetadataActivity } from '@weft/proto';
-import { formatEndpoint } from '@weft/runtime';
+import { formatBytes, formatDuration, formatEndpoint } from '@weft/runtime';
 import { Command } from 'commander';
 import { type AdminFlags, adminFlags, ControlClient } from '../control-client.ts';
 import { addFlags, jsonFlag } from '../flags.ts';
-import { formatBytes, formatDuration, formatTable, print, printJson } from '../output.ts';
+import { formatTable, print, printJson } from '../output.ts';
 
 export function statusCommand(): Command {
   return addFlags(
@@ -22,7 +22,7 @@ export async function fetchStatus(flags: AdminFlags): Promise<ReturnType<typeof 
   return publicForm(await (await ControlClient.from(flags)).status());
 }
 
-function trafficOf(traffic: MetadataActivity['traffic'] | undefined) {
+export function trafficOf(traffic: MetadataActivity['traffic'] | undefined) {
   return { readBytes: Number(traffic?.readBytes ?? 0), writtenBytes: Number(traffic?.writtenBytes ?? 0) };
 }
 

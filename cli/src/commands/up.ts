@@ -57,6 +57,7 @@ interface Flags extends ExportFlags, HttpFlags, PlacementFlags {
 interface Surroundings {
   readonly logOptions: LogOptions;
   readonly monitor: Monitor;
+  readonly http: Endpoint | undefined;
 }
 
 type Folder = DataFolder<{ readonly dataServers: number }>;
@@ -76,15 +77,15 @@ export function upCommand(): Command {
   ).action((flags: Flags, command: Command) => {
     const dataServers = command.getOptionValueSource('dataServers') === 'default' ? undefined : flags.dataServers;
     return hostService(command, (host) =>
-      withMonitor('up', flags, named('up', host), (monitor) =>
-        up({ ...flags, dataServers }, { logOptions: logOptionsOf(command), monitor }, host),
+      withMonitor('up', flags, named('up', host), (monitor, http) =>
+        up({ ...flags, dataServers }, { logOptions: logOptionsOf(command), monitor, http }, host),
       ),
     );
   });
 }
 
 /** Control and the metadata server run in this process, on the embedded coordinator. Each data server is a child. */
-function up(flags: Flags, { logOptions, monitor }: Surroundings, parent: ServiceHost): Promise<void> {
+function up(flags: Flags, { logOptions, monitor, http }: Surroundings, parent: ServiceHost): Promise<void> {
   return Teardown.around(async (teardown) => {
     let isReady = false;
     monitor.watch({
@@ -157,7 +158,8 @@ function up(flags: Flags, { logOptions, monitor }: Surroundings, parent: Service
     isReady = true;
     await folder.writeIdentity({ dataServers }).catch(ignore);
     teardown.defer(await announceCluster({ data: folder.path, keyFile, control, nfs: formatEndpoint(nfs) }));
-    print(greeting(nfs, dataServers, folder.path, settings.rules.allow));
+    const page = http ? `\nIts status page is at http://${formatEndpoint({ ...http, host: nfs.host })}/\n` : '';
+    print(greeting(nfs, dataServers, folder.path, settings.rules.allow) + page);
     await until(whenAborted(host.signal));
   });
 }

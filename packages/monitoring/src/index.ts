@@ -1,3 +1,4 @@
+export * from './disk.ts';
 export * from './histogram.ts';
 export * from './http-server.ts';
 export * from './monitor.ts';

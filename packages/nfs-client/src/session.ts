@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { type ChannelLimits, type Result, SESSION_FLAGS } from '@weft/nfs';
+import { type ChannelLimits, type Result, SESSION_FLAGS, timeOfNs } from '@weft/nfs';
 import { type Connection, type Credential, connect, MAX_RECORD_BYTES } from '@weft/rpc';
 import { Condition, type Endpoint, ignore } from '@weft/runtime';
 import type { Bytes } from '@weft/xdr';
@@ -30,6 +30,8 @@ export interface SessionOptions {
   readonly owner: Bytes;
   /** Another one tells the server that the client has restarted. Random by default. */
   readonly verifier?: Bytes;
+  /** What the client says its software is. */
+  readonly implementation?: string;
   readonly credential: Credential;
   readonly minorVersion?: number;
   /** Without these, the session has no backchannel. */
@@ -61,7 +63,7 @@ export class Session {
   static async open(endpoint: Endpoint, options: SessionOptions): Promise<Session> {
     const { owner, verifier = randomBytes(8).toString('latin1'), credential, minorVersion = 1, callbacks } = options;
     const program = new CallbackProgram(callbacks ?? {});
-    const { reservedPort = true, localAddress } = options;
+    const { reservedPort = true, localAddress, implementation: name } = options;
     const connection = await connect(endpoint, { programs: [program], reservedPort, localAddress });
     const envelope = { minorVersion, credential, timeoutMs: TIMEOUT_MS };
     try {
@@ -70,7 +72,7 @@ export class Session {
         verifier,
         flags: 0,
         protection: { kind: 'none' },
-        implementation: undefined,
+        implementation: name === undefined ? undefined : { domain: '', name, date: timeOfNs(0n) },
       });
       const [server] = await sendCompound(connection, envelope, [identify]);
       const create = op.CREATE_SESSION({

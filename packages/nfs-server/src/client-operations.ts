@@ -18,6 +18,8 @@ export interface SessionContext {
   readonly identity: ServerIdentity;
 }
 
+const MAX_IMPLEMENTATION_BYTES = 256;
+
 /** Those of minor version 1. */
 const { confirmed: _onlyInReplies, supportsFencing: _newerFlag, ...REQUEST_FLAGS } = EXCHANGE_FLAGS;
 const KNOWN_REQUEST_FLAGS = Object.values(REQUEST_FLAGS).reduce<number>((all, flag) => all | flag, 0);
@@ -29,6 +31,8 @@ export function exchangeId(context: SessionContext, args: Args<'EXCHANGE_ID'>): 
   refuseProtection(args.protection);
   const client = args.flags & EXCHANGE_FLAGS.update ? clientToUpdate(context, args) : clientFor(context, args);
   client.silentChecks = 0;
+  // A copy, since a slice of a string would keep all of it alive.
+  client.implementation = Buffer.from(args.implementation?.name ?? '').toString('utf8', 0, MAX_IMPLEMENTATION_BYTES);
   const { identity } = context;
   return {
     clientId: client.id,

@@ -2,10 +2,9 @@ import { randomBytes } from 'node:crypto';
 import { type ChannelLimits, NfsError } from '@weft/nfs';
 import type { Logger } from '@weft/runtime';
 import { type Bytes, textOfBytes } from '@weft/xdr';
-import { Client, type Principal } from './client.ts';
+import { Client, LEASE_CHECK_MS, type Principal } from './client.ts';
 import { Session } from './session.ts';
 
-export const LEASE_CHECK_MS = 500;
 /** A renewal that was sent in time may still be on its way when the lease runs out. */
 const LEASE_SLACK_MS = 1500;
 const MAX_CLIENTS = 16_384;
@@ -20,6 +19,9 @@ export interface ClientState {
 
 /** A server's clients, their sessions and their leases. */
 export class ClientRegistry {
+  evictions = 0;
+  /** The leases that ran out on clients that held something. */
+  expiries = 0;
   private readonly clients = new Map<bigint, Client>();
   private readonly confirmed = new Map<Bytes, Client>();
   private readonly unconfirmed = new Map<Bytes, Client>();
@@ -34,6 +36,15 @@ export class ClientRegistry {
 
   get confirmedCount(): number {
     return this.confirmed.size;
+  }
+
+  /** By rising ID. */
+  get confirmedClients(): Client[] {
+    return [...this.clients.values()].filter((client) => client.isConfirmed);
+  }
+
+  find(id: bigint): Client | undefined {
+    return this.clients.get(id);
   }
 
   confirmedFor(owner: Bytes): Client | undefined {
@@ -83,11 +94,19 @@ export class ClientRegistry {
     if (client.isConfirmed) await this.state.release(client);
   }
 
+  /** Ends a lease at an administrator's word. */
+  evict(client: Client): Promise<void> {
+    this.evictions++;
+    this.log.warn({ client: textOfBytes(client.owner), address: client.address }, 'evicting a client');
+    return this.remove(client);
+  }
+
   createSession(client: Client, limits: ChannelLimits, minorVersion: number): Session {
     if (client.sessions.size >= MAX_SESSIONS_A_CLIENT) throw new NfsError('NOSPC');
     const session = new Session(randomBytes(16).toString('latin1'), client, limits, minorVersion);
     this.sessions.set(session.id, session);
     client.sessions.add(session);
+    client.minorVersion = minorVersion;
     return session;
   }
 
@@ -107,6 +126,7 @@ export class ClientRegistry {
       if (client.silentChecks > 0 && [...client.sessions].some((session) => session.hasRunningRequest)) continue;
       if (client.silentChecks++ * LEASE_CHECK_MS < leaseSeconds * 1000 + LEASE_SLACK_MS) continue;
       if (this.state.holdsAny(client)) {
+        this.expiries++;
         this.log.warn({ client: textOfBytes(client.owner), address: client.address }, "a client's lease expired");
       }
       void this.remove(client);

@@ -3,6 +3,9 @@ import type { Credential } from '@weft/rpc';
 import type { Eventually } from '@weft/runtime';
 import type { Bytes } from '@weft/xdr';
 import type { Session } from './session.ts';
+import { Traffic } from './traffic.ts';
+
+export const LEASE_CHECK_MS = 500;
 
 /** Who made a client ID: a uid, or undefined for AUTH_NONE. */
 export type Principal = number | undefined;
@@ -19,6 +22,12 @@ export class Client {
   hasFinishedReclaims = false;
   /** The lease checks that have passed since the client was last heard from. */
   silentChecks = 0;
+  /** That of its latest session. */
+  minorVersion = 1;
+  /** What it says its software is. */
+  implementation = '';
+  /** Only a metadata server keeps these. */
+  readonly traffic = { direct: new Traffic(), throughMds: new Traffic() };
   readonly sessions = new Set<Session>();
   /** The reply cache of CREATE_SESSION, which has one slot (§18.36.4). */
   lastCreation: { readonly sequence: number; readonly result?: Eventually<Result<'CREATE_SESSION'>> } = { sequence: 0 };
@@ -30,6 +39,11 @@ export class Client {
     readonly principal: Principal,
     readonly address: string,
   ) {}
+
+  /** The first check may come at once, and is not counted. */
+  get idleSeconds(): number {
+    return (Math.max(0, this.silentChecks - 1) * LEASE_CHECK_MS) / 1000;
+  }
 
   get hasBackchannel(): boolean {
     return [...this.sessions].some((session) => session.backchannel.isUp);

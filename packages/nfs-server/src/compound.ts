@@ -21,6 +21,9 @@ export class Compound {
   /** The position of the operation that is running. */
   index = 0;
   sequenced: Sequenced | undefined;
+  readonly startedAtMs = performance.now();
+  /** The number of the operation that its duration is counted under. */
+  mainOperation = 0;
 
   constructor(
     readonly call: Call,

@@ -1,4 +1,6 @@
-export { Client } from './client.ts';
+export { Client, LEASE_CHECK_MS } from './client.ts';
 export * from './client-registry.ts';
 export type { Compound, Handler, Handlers } from './compound.ts';
 export * from './nfs-program.ts';
+export { NfsStatistics } from './statistics.ts';
+export * from './traffic.ts';

@@ -19,12 +19,14 @@ import type { ClientRegistry } from './client-registry.ts';
 import { Compound, type Handlers } from './compound.ts';
 import { CompoundReply } from './compound-reply.ts';
 import { backchannelControl, bindConnection, createSession, destroySession, sequence } from './session-operations.ts';
+import { moreTelling, type NfsStatistics } from './statistics.ts';
 
 /** What makes a server a metadata server or a data server. */
 export interface Role<Context> {
   readonly identity: ServerIdentity;
   /** An operation that is neither here nor about sessions gets NOTSUPP. */
   readonly handlers: Handlers<Context>;
+  readonly statistics: NfsStatistics;
   /** Throws an `RpcRefusal` for a call that is not to be served. */
   begin(compound: Compound): Context;
   /** The reply waits for this, and is never sent if it rejects. */
@@ -103,24 +105,38 @@ export class NfsProgram<Context> implements Program {
       if (running) return running.then(() => this.proceed(compound, context, reply));
     }
     const settling = this.role.beforeReply?.(context);
-    return settling ? settling.then(() => reply.finish()) : reply.finish();
+    return settling ? settling.then(() => this.finish(compound, reply)) : this.finish(compound, reply);
+  }
+
+  private finish(compound: Compound, reply: CompoundReply): void {
+    reply.finish();
+    this.role.statistics.answered(compound.mainOperation, performance.now() - compound.startedAtMs);
   }
 
   /** Runs the next operation, and writes its result. */
   private step(compound: Compound, context: Context, reply: CompoundReply): Promise<void> | undefined {
     let number = ILLEGAL_OPERATION;
-    const fail = (error: unknown): void =>
-      reply.fail(number, this.routes[number]?.operation, this.asNfsError(error, number));
+    const fail = (error: unknown): void => {
+      const failure = this.asNfsError(error, number);
+      reply.fail(number, this.routes[number]?.operation, failure);
+      this.role.statistics.failed(number, failure.status);
+    };
     try {
       number = this.readNumber(compound);
+      compound.mainOperation = moreTelling(compound.mainOperation, number);
       const result = this.start(compound, context, number, this.routes[number]);
       const { operation } = this.routes[number] as Route;
-      if (result instanceof Promise) return result.then((value) => reply.succeed(operation, value)).catch(fail);
-      reply.succeed(operation, result);
+      if (result instanceof Promise) return result.then((value) => this.succeed(reply, operation, value)).catch(fail);
+      this.succeed(reply, operation, result);
     } catch (error) {
       fail(error);
     }
     return undefined;
+  }
+
+  private succeed(reply: CompoundReply, operation: Operation, result: unknown): void {
+    reply.succeed(operation, result);
+    this.role.statistics.succeeded(operation.number);
   }
 
   private readNumber({ call, minorVersion }: Compound): number {

@@ -3,6 +3,7 @@ export * from './data-folder.ts';
 export * from './endpoint.ts';
 export * from './errors.ts';
 export * from './failpoint.ts';
+export * from './format.ts';
 export * from './keyed-mutex.ts';
 export * from './log.ts';
 export * from './recent-cache.ts';

@@ -1,13 +1,16 @@
 import { type ClusterMap, type MetadataServer, serverNamed } from '@weft/cluster';
 import {
   type ClientReadableStream,
+  ClientService,
   type ClusterKey,
   type DescribeResponse,
-  type GetStatusResponseDraft,
+  type EvictClientResponse,
   GrpcConnection,
   GrpcRefusal,
   GrpcStatus,
   grpcCause,
+  type ListClientsRequestDraft,
+  type ListClientsResponse,
   MaintenanceService,
   type MaintenanceServiceClient,
   MetadataService,
@@ -20,9 +23,11 @@ import { requireRoomToDrain, withCopies, withDraining } from './map/requests.ts'
 import type { MapKeeper } from './map-keeper.ts';
 import type { Members } from './members.ts';
 import { describe } from './metadata-client.ts';
-import { statusOf } from './status.ts';
+import { type Observation, type Status, statusOf } from './status.ts';
 
-const RECALL_TIMEOUT_MS = 45_000;
+/** For calls that wait for clients to be fenced. */
+const FENCE_TIMEOUT_MS = 45_000;
+const LIST_TIMEOUT_MS = 5000;
 const NO_LEADER = "no metadata server is active; see 'weft status'";
 
 /** Answers the administration commands, with the help of the active metadata server. */
@@ -33,7 +38,11 @@ export class Administration {
     private readonly settings: { readonly key: ClusterKey; readonly clusterId: string },
   ) {}
 
-  async status(): Promise<GetStatusResponseDraft> {
+  async status(): Promise<Status> {
+    return statusOf(await this.observe());
+  }
+
+  async observe(): Promise<Observation> {
     const [leader, present] = await Promise.all([this.members.leader(), this.members.presentMetadataServers()]);
     const servers = new Map([...(leader ? [leader] : []), ...present].map((server) => [server.grpcAddress, server]));
     const metadataServers = await Promise.all(
@@ -45,13 +54,13 @@ export class Administration {
     );
     const [map, presentDataServers] = await Promise.all([this.maps.read(), this.members.presentDataServers()]);
     const { clusterId } = this.settings;
-    return statusOf({
+    return {
       clusterId,
       awaitedDataServers: this.maps.policy.dataServers,
       map,
       presentDataServers,
       metadataServers,
-    });
+    };
   }
 
   async drain(name: string, cancel: boolean): Promise<object> {
@@ -71,9 +80,21 @@ export class Administration {
 
   recall(path: Buffer): Promise<RecallResponse> {
     return this.atLeader((connection) =>
-      connection.call<RecallResponse>(RECALL_TIMEOUT_MS, (...rest) =>
+      connection.call<RecallResponse>(FENCE_TIMEOUT_MS, (...rest) =>
         connection.client(MetadataService).Recall({ path }, ...rest),
       ),
+    );
+  }
+
+  listClients(request: ListClientsRequestDraft): Promise<ListClientsResponse> {
+    return this.atLeader((connection) =>
+      connection.call(LIST_TIMEOUT_MS, (...rest) => connection.client(ClientService).ListClients(request, ...rest)),
+    );
+  }
+
+  evictClient(id: string): Promise<EvictClientResponse> {
+    return this.atLeader((connection) =>
+      connection.call(FENCE_TIMEOUT_MS, (...rest) => connection.client(ClientService).EvictClient({ id }, ...rest)),
     );
   }
 

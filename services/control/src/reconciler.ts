@@ -4,6 +4,7 @@ import { advanced, Sightings } from './map/advance.ts';
 import type { MapKeeper } from './map-keeper.ts';
 import type { Members } from './members.ts';
 import { describe } from './metadata-client.ts';
+import type { Throughput } from './throughput.ts';
 
 const STEP_MS = 500;
 /** A connection's token is good for a minute. */
@@ -17,6 +18,7 @@ export async function reconcile(
   maps: MapKeeper,
   members: Members,
   key: ClusterKey,
+  throughput: Throughput,
   { log, signal }: ServiceHost,
 ): Promise<void> {
   while (!signal.aborted) {
@@ -27,6 +29,7 @@ export async function reconcile(
         const description = await describe(connection);
         // What was heard says nothing of a map that has changed since.
         if (description.role === 'active') {
+          throughput.record(description, performance.now());
           await maps.update((map, nowMs) =>
             map.epoch === epoch ? advanced(map, new Sightings(description, nowMs), maps.policy) : map,
           );

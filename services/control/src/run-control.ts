@@ -1,6 +1,8 @@
 import { type Coordinator, CoordinatorUnavailable } from '@weft/coordinator';
 import type { Monitor } from '@weft/monitoring';
 import {
+  ClientService,
+  type ClientServiceHandlers,
   ControlService,
   type ControlServiceHandlers,
   GrpcServer,
@@ -9,13 +11,17 @@ import {
   streamHandler,
   unaryHandler,
 } from '@weft/proto';
-import { type Endpoint, formatEndpoint, type ServiceHost, SetupError, Teardown } from '@weft/runtime';
+import { type Endpoint, formatEndpoint, ignore, type ServiceHost, SetupError, Teardown } from '@weft/runtime';
 import { Administration } from './administration.ts';
 import { type ClusterSettings, establishCluster, requireClusterToLast } from './cluster-records.ts';
 import { MapKeeper } from './map-keeper.ts';
 import { Members } from './members.ts';
+import { reportCluster } from './metrics.ts';
+import { overviewOf } from './overview.ts';
+import { addStatusPage } from './page/status-page.ts';
 import { readinessOf } from './readiness.ts';
 import { reconcile } from './reconciler.ts';
+import { Throughput } from './throughput.ts';
 
 export interface ControlOptions extends ClusterSettings {
   readonly coordinator: Coordinator;
@@ -71,16 +77,33 @@ export function runControl(options: ControlOptions, { log, signal }: ServiceHost
         administration.relay((mds, proof) => mds.Check(request, proof), stream),
       ),
     };
+    const clients: ClientServiceHandlers = {
+      ListClients: unaryHandler((request) => administration.listClients(request)),
+      EvictClient: unaryHandler(({ id }) => administration.evictClient(id)),
+    };
     const server = await GrpcServer.bind(options.listen, '--port', key, (grpc) => {
       grpc.add(ControlService.service, handlers);
+      grpc.add(ClientService.service, clients);
       grpc.add(MaintenanceService.service, maintenance);
     });
     teardown.defer(() => server.close());
 
     const endpoint = { host: options.listen.host, port: server.port };
     log.info({ address: formatEndpoint(endpoint), cluster: cluster.id }, 'listening');
-    options.monitor.watch({ labels: { role: 'control' }, readiness: () => readinessOf(maps) });
+    const throughput = new Throughput();
+    const overview = () => overviewOf(administration.observe());
+    const busiestClients = (busiest: number) => administration.listClients({ busiest });
+    addStatusPage(options.monitor, { clusterId: cluster.id, throughput, overview, busiestClients });
+    options.monitor.watch({
+      labels: { role: 'control' },
+      readiness: () => readinessOf(maps),
+      // Without etcd it knows nothing of the cluster, and so it says nothing.
+      report: (scrape) => overview().then((seen) => reportCluster(scrape, seen), ignore),
+    });
     options.onReady?.(endpoint);
-    await Promise.race([reconcile(maps, members, key, host), requireClusterToLast(coordinator, cluster, host.signal)]);
+    await Promise.race([
+      reconcile(maps, members, key, throughput, host),
+      requireClusterToLast(coordinator, cluster, host.signal),
+    ]);
   });
 }

@@ -29,9 +29,15 @@ export interface Observation {
 
 type IsUp = (name: string) => boolean;
 
-export function statusOf(seen: Observation): GetStatusResponseDraft {
+export type Status = ReturnType<typeof statusOf>;
+
+export function activeOf({ metadataServers }: Observation): DescribeResponse | undefined {
+  return metadataServers.find(({ description }) => description?.role === 'active')?.description;
+}
+
+export function statusOf(seen: Observation) {
   const { map } = seen;
-  const active = seen.metadataServers.find(({ description }) => description?.role === 'active')?.description;
+  const active = activeOf(seen);
   const isUp: IsUp = (name) =>
     active ? Object.hasOwn(active.dataServers, name) : seen.presentDataServers.some((server) => server.name === name);
   const sightings = active && new Sightings(active, 0);
@@ -63,7 +69,7 @@ export function statusOf(seen: Observation): GetStatusResponseDraft {
       copiesToMove: copiesToMove(map, server.name, sightings),
       usage: isUp(server.name) ? active?.dataServers[server.name] : undefined,
     })),
-  };
+  } satisfies GetStatusResponseDraft;
 }
 
 function isAtTargets({ primary, replicas, pending, targets }: Placement): boolean {

@@ -5,6 +5,7 @@ import { type Call, MAX_PAYLOAD_BYTES, type User } from '@weft/rpc';
 import { type Eventually, type Logger, minOf, resolvesWithin } from '@weft/runtime';
 import { type Bytes, bufferOfBytes } from '@weft/xdr';
 import type { Attachment } from './attachment.ts';
+import { ClientTraffic } from './client-traffic.ts';
 import type { Replicator } from './copies/replicator.ts';
 import { diskErrors } from './disk-errors.ts';
 import type { MdsLink } from './mds-link.ts';
@@ -30,6 +31,7 @@ export interface Io {
 interface Permit {
   readonly attachment: Attachment;
   readonly served: ServedFile;
+  readonly holder: string;
   /** The file's size at some moment after the request arrived, if the metadata server was asked. */
   readonly size: bigint | undefined;
 }
@@ -37,6 +39,7 @@ interface Permit {
 /** READ, WRITE and COMMIT, for clients and for the metadata server alike: under a lease, and with a grant. */
 export class DataPath {
   lastUsedAtMs = Number.NEGATIVE_INFINITY;
+  readonly byClient = new ClientTraffic();
   private readonly statusOf: ReturnType<typeof diskErrors>;
 
   constructor(
@@ -64,6 +67,7 @@ export class DataPath {
       const data = length === buffer.length ? buffer : buffer.subarray(0, length);
       const result = { eof: size !== undefined && offset + BigInt(length) >= size, data };
       const reading = length === 0 ? undefined : this.store.read(io.file, location, data);
+      if (io.requester.kind === 'client') this.byClient.of(permit.holder).readBytes += length;
       return reading ? this.conclude(permit, served.track(reading)).then(() => result) : result;
     });
   }
@@ -84,7 +88,9 @@ export class DataPath {
         },
         onWritten: (count, growth) => served.wrote(offset, count, growth),
       });
-      return { count: await this.conclude(permit, served.track(writing)), stability, verifier };
+      const count = await this.conclude(permit, served.track(writing));
+      if (io.requester.kind === 'client') this.byClient.of(permit.holder).writtenBytes += count;
+      return { count, stability, verifier };
     });
   }
 
@@ -109,10 +115,11 @@ export class DataPath {
     const attempt = (size: bigint | undefined): Permit | undefined => {
       const attachment = this.link.leased;
       const served = this.files.find(io.file);
-      if (!attachment || !served?.isGranted(right)) return undefined;
+      const holder = served?.holderOf(right);
+      if (!attachment || !served || holder === undefined) return undefined;
       requireCurrent(io.requester, attachment);
       const needsSize = readEnd !== undefined && readEnd >= served.knownSize && size === undefined;
-      return needsSize ? undefined : { attachment, served, size };
+      return needsSize ? undefined : { attachment, served, holder, size };
     };
     const permit = attempt(undefined);
     if (permit) return use(permit);

@@ -8,8 +8,16 @@ import {
   Striping,
   slotsLedBy,
 } from '@weft/cluster';
-import { notReady, type Readiness } from '@weft/monitoring';
-import { ClientRegistry, type ClientState, LEASE_CHECK_MS, NfsProgram } from '@weft/nfs-server';
+import { notReady, type Readiness, type Scrape } from '@weft/monitoring';
+import {
+  ClientRegistry,
+  type ClientState,
+  LEASE_CHECK_MS,
+  NfsProgram,
+  NfsStatistics,
+  reportTraffic,
+  Traffic,
+} from '@weft/nfs-server';
 import type { ClusterKey, DataServerUsageDraft } from '@weft/proto';
 import type { Program } from '@weft/rpc';
 import { ignore, type ServiceHost, sleep, Teardown } from '@weft/runtime';
@@ -28,7 +36,7 @@ import { DataPath } from './data-path.ts';
 import type { Identity } from './identity.ts';
 import { MdsLink } from './mds-link.ts';
 import { MdsScout } from './mds-scout.ts';
-import { Context, HANDLERS, type Traffic } from './nfs-role.ts';
+import { Context, HANDLERS } from './nfs-role.ts';
 import { Orders } from './orders.ts';
 import type { Served } from './peer-program.ts';
 import { readinessOfCopies } from './readiness.ts';
@@ -57,7 +65,8 @@ export class DataService {
   private readonly synchroniser: Synchroniser;
   private readonly settlement: Settlement;
   private readonly registry: ClientRegistry;
-  private readonly traffic: Traffic = { readBytes: 0, writtenBytes: 0 };
+  private readonly traffic = new Traffic();
+  private readonly statistics = new NfsStatistics();
   /** Until the metadata server has sent its rules, nobody is allowed. */
   private policy: ExportPolicy;
   private clientLeaseSeconds = Number.POSITIVE_INFINITY;
@@ -92,7 +101,7 @@ export class DataService {
         hello: { clusterId: cluster.id, name, storeId },
         files,
         orders: new Orders(files, store, this.replicator, striping),
-        usage: () => this.usage(),
+        news: () => ({ usage: this.usage(), clients: data.byClient.take() }),
         onMap: (map) => this.adopt(map),
         onWelcome: async (rules, clientLeaseSeconds) => {
           this.policy = new ExportPolicy(rules, log);
@@ -108,7 +117,7 @@ export class DataService {
 
     this.scout = new MdsScout(this.link, key);
 
-    const data = new DataPath(this.link, files, store, this.replicator, striping, log);
+    const data: DataPath = new DataPath(this.link, files, store, this.replicator, striping, log);
     this.synchroniser = new Synchroniser(
       this.copies,
       { leased: () => this.link.leased, lastClientIoAtMs: () => data.lastUsedAtMs },
@@ -127,6 +136,7 @@ export class DataService {
       {
         identity: { role: 'dataServer', majorId: `weft ${cluster.id} ds ${storeId}`, scope: `weft ${cluster.id}` },
         handlers: HANDLERS,
+        statistics: this.statistics,
         begin: (compound) => new Context(services, compound, this.policy),
       },
       this.registry,
@@ -151,6 +161,12 @@ export class DataService {
   readiness(): Readiness {
     const { map, name } = this.copies.holdings;
     return this.link.leased ? readinessOfCopies(map, name) : notReady('waiting for a lease from the metadata server');
+  }
+
+  report(scrape: Scrape): void {
+    this.statistics.report(scrape);
+    reportTraffic(scrape, 'direct', this.traffic);
+    scrape.counter('weft_sync_sent_bytes_total', 'File data sent by repairs and moves.', this.synchroniser.sentBytes);
   }
 
   private async keepSettling(): Promise<void> {

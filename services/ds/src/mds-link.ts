@@ -3,9 +3,9 @@ import {
   type AttachResponse,
   type ClusterKey,
   CouplingService,
-  type DataServerUsageDraft,
   GrpcConnection,
   grpcCause,
+  type HeartbeatDraft,
   type HelloDraft,
 } from '@weft/proto';
 import { Condition, ignore, type ServiceHost, SetupError, sleep, Teardown, throttledWarning } from '@weft/runtime';
@@ -23,7 +23,8 @@ export interface LinkOptions {
   readonly hello: HelloDraft;
   readonly files: ServedFiles;
   readonly orders: Orders;
-  usage(): DataServerUsageDraft;
+  /** What the next heartbeat tells. */
+  news(): Omit<HeartbeatDraft, 'sentAtMs'>;
   /** Prepares the slots that the map gives this server, and returns them. */
   onMap(map: ClusterMap): Promise<SlotId[]>;
   onWelcome(rules: ExportRules, clientLeaseSeconds: number): Promise<void>;
@@ -92,7 +93,7 @@ export class MdsLink {
       const beat = (): void => {
         // A server that is stuck on its disk can serve nothing, and must not look alive.
         if (busySinceMs !== undefined && performance.now() - busySinceMs > STUCK_MS) return;
-        attachment.outbox.next().heartbeat = { sentAtMs: performance.now(), usage: this.options.usage() };
+        attachment.outbox.next().heartbeat = { sentAtMs: performance.now(), ...this.options.news() };
       };
       attachment.outbox.next().hello = this.options.hello;
       beat();

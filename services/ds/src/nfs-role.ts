@@ -1,15 +1,10 @@
 /** The data server's side of NFSv4.1 (RFC 8881 §13.6). */
 import type { ExportPolicy, Filehandles, FileId } from '@weft/cluster';
 import { type Args, isSpecialStateid, NfsError, type Result, type Stateid } from '@weft/nfs';
-import type { Compound, Handlers } from '@weft/nfs-server';
+import type { Compound, Handlers, Traffic } from '@weft/nfs-server';
 import type { User } from '@weft/rpc';
 import { andThen, type Eventually } from '@weft/runtime';
 import type { DataPath, Io } from './data-path.ts';
-
-export interface Traffic {
-  readBytes: number;
-  writtenBytes: number;
-}
 
 export interface Services {
   readonly handles: Filehandles;

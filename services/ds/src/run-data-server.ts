@@ -1,5 +1,5 @@
 import { MapNote, stayJoined } from '@weft/cluster';
-import { type Monitor, notReady } from '@weft/monitoring';
+import { type Monitor, notReady, reportDisk } from '@weft/monitoring';
 import type { ClusterKey, JoinResponse } from '@weft/proto';
 import { RpcListener } from '@weft/rpc';
 import { deferred, defined, formatEndpoint, ignore, type ServiceHost, Teardown, whenAborted } from '@weft/runtime';
@@ -55,6 +55,10 @@ export function runDataServer(options: DataServerOptions, parent: ServiceHost): 
     options.monitor.watch({
       labels: { role: 'ds', server: name },
       readiness: () => service?.readiness() ?? notReady('waiting for control'),
+      report(scrape) {
+        reportDisk(scrape, store.space);
+        service?.report(scrape);
+      },
     });
 
     const isServing = (): boolean => service?.link.leased !== undefined;

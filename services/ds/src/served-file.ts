@@ -40,6 +40,10 @@ export class ServedFile {
     return this.grants.has(right);
   }
 
+  holderOf(right: string): string | undefined {
+    return this.grants.get(right);
+  }
+
   /** The request for `right` that is under way, if any. */
   requestFor(right: string): Promise<unknown> | undefined {
     return this.sharedRequests.get(right);

@@ -85,6 +85,7 @@ function nfsProgram({ cluster, rules, term }: TermOptions, services: Services, {
       // Every metadata server of a cluster is the same server to its clients.
       identity: { role: 'metadataServer', majorId: `weft ${cluster.id} mds`, scope: `weft ${cluster.id}` },
       handlers: HANDLERS,
+      statistics: services.statistics,
       begin: (compound) => new Context(services, compound, policy.admit(compound.call)),
       // No reply shows what is not durable, and none comes from a server that may have been replaced.
       beforeReply({ exposuresAtStart }) {

@@ -1,7 +1,9 @@
 import { type ExportRules, MAP_KEY, MapNote, mapRecord, metadataServerRecord, stayJoined } from '@weft/cluster';
 import type { Coordinator, Term } from '@weft/coordinator';
-import { type Monitor, notReady, type Readiness, ready } from '@weft/monitoring';
+import { type Monitor, notReady, type Readiness, ready, reportDisk, type Scrape } from '@weft/monitoring';
 import {
+  ClientService,
+  type ClientServiceHandlers,
   type ClusterKey,
   CouplingService,
   type CouplingServiceHandlers,
@@ -21,8 +23,10 @@ import { type Endpoint, formatEndpoint, type ServiceHost, Teardown } from '@weft
 import { bytesOfBuffer } from '@weft/xdr';
 import { serveTerm } from './active-term.ts';
 import { describe, recall } from './administration.ts';
+import { evictClient, listClients } from './clients.ts';
 import { claimFolder, identifyCluster } from './identity.ts';
 import { Maintenance } from './maintenance.ts';
+import { reportJournal, reportRole, reportTerm } from './metrics.ts';
 import { LeaderNews } from './replication/leader-news.ts';
 import { ReplicaProgram } from './replication/replica-program.ts';
 import { Roster } from './replication/roster.ts';
@@ -86,9 +90,15 @@ export function runMetadataServer(options: MetadataServerOptions, parent: Servic
     const addressOf = ({ port }: { port: number }): string => formatEndpoint({ ...endpoint, port });
     const self = { nfsAddress: addressOf(nfs), grpcAddress: addressOf(grpc), peerAddress: addressOf(peers) };
     const host = { log, signal: teardown.signal(parent.signal) };
+    let reportStorage: ((scrape: Scrape) => Promise<void>) | undefined;
     options.monitor.watch({
       labels: { role: 'mds', server: self.nfsAddress },
       readiness: () => readinessOf(duty, nfs),
+      report(scrape) {
+        reportRole(scrape, roleOf(duty));
+        if (duty.serving) reportTerm(scrape, duty.serving);
+        return reportStorage?.(scrape);
+      },
     });
     const news = new LeaderNews();
     news.watch(coordinator, host.signal);
@@ -107,6 +117,10 @@ export function runMetadataServer(options: MetadataServerOptions, parent: Servic
     teardown.every(DISK_CHECK_MS, () => void disk.check());
     const replica = await Replica.open(folder.path);
     teardown.defer(() => replica.close());
+    reportStorage = (scrape) => {
+      reportDisk(scrape, disk);
+      return reportJournal(scrape, coordinator, replica);
+    };
     const credentials = { key, clusterId: cluster.id };
     peers.serve([new ReplicaProgram(credentials, replica, nfs)]);
     teardown.defer(() => peers.suspend());
@@ -153,9 +167,14 @@ export function runMetadataServer(options: MetadataServerOptions, parent: Servic
 }
 
 /** One that has been elected and does not serve yet still counts as a standby: it has a full copy, and no more. */
-function describeDuty({ standby, term, serving }: Duty): DescribeResponseDraft {
-  if (serving && term?.isHeld()) return describe(serving);
-  return { role: standby?.isCaughtUp || term?.isHeld() ? 'standby' : 'syncing' };
+function roleOf({ standby, term, serving }: Duty): 'active' | 'standby' | 'syncing' {
+  if (term?.isHeld()) return serving ? 'active' : 'standby';
+  return standby?.isCaughtUp ? 'standby' : 'syncing';
+}
+
+function describeDuty(duty: Duty): DescribeResponseDraft {
+  const role = roleOf(duty);
+  return role === 'active' && duty.serving ? describe(duty.serving) : { role };
 }
 
 function readinessOf({ standby, term, serving }: Duty, nfs: RpcListener): Readiness {
@@ -193,6 +212,11 @@ function addServices(server: GrpcServer, duty: () => Duty): void {
     Backup: streamHandler((_, stream) => during('maintenance').backUp(stream)),
     Check: streamHandler((request, stream) => during('maintenance').check(request, stream)),
   };
+  const clients: ClientServiceHandlers = {
+    ListClients: unaryHandler((request) => listClients(during('serving'), request)),
+    EvictClient: unaryHandler(({ id }) => evictClient(during('serving'), id)),
+  };
+  server.add(ClientService.service, clients);
   server.add(MaintenanceService.service, maintenance);
   server.add(CouplingService.service, coupling);
   server.add(MetadataService.service, metadata);

@@ -1,7 +1,7 @@
 import { type Cluster, type ExportRules, Filehandles } from '@weft/cluster';
 import type { Term } from '@weft/coordinator';
 import type { FileSystemId } from '@weft/nfs';
-import { ClientRegistry } from '@weft/nfs-server';
+import { ClientRegistry, NfsStatistics } from '@weft/nfs-server';
 import type { ClusterKey } from '@weft/proto';
 import type { ServiceHost } from '@weft/runtime';
 import { AttributeSetter } from './data/attribute-setter.ts';
@@ -68,9 +68,16 @@ export function assembleServices(foundations: Foundations, host: ServiceHost) {
 
   const desk = new GrantDesk(store, coupling, setter, (claim, file, mode) => rights.checkClaim(claim, file, mode));
   servers.on('grantRequest', (link, request) => void desk.answer(link, request));
+  servers.on('traffic', (holder, readBytes, writtenBytes) => {
+    const direct = registry.find(holder)?.traffic.direct;
+    if (!direct) return;
+    direct.readBytes += readBytes;
+    direct.writtenBytes += writtenBytes;
+  });
 
+  const statistics = new NfsStatistics();
   const data = { servers, coupling, cutter, setter, relay };
   const state = { recovery, shares, states, locks, layouts, recalls, devices, opens, rights, registry };
   const { signal } = host;
-  return { signal, handles, fileSystemId, leaseSeconds, store, disk, namespace, ...data, ...state };
+  return { signal, handles, fileSystemId, leaseSeconds, store, disk, namespace, statistics, ...data, ...state };
 }

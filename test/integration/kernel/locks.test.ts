@@ -67,4 +67,24 @@ describe.each(CHOSEN_KERNELS)('Linux %s', (kernel) => {
     expect(await lockCalls()).toBe(before.locks + 2);
     await eventually(async () => expect(await notifications()).toBe(before.notifications + 1));
   });
+
+  test('a client that is evicted loses its lock, cannot write under it, and can go on with other files', async () => {
+    const [holder, rival] = [await open(second, 'evicted'), await open(first, 'evicted')];
+    await holder.py(`fcntl.lockf(fd, fcntl.LOCK_EX); os.write(fd, b'before'); os.fsync(fd)`);
+    expect(await tryLock(rival, 'EX', 0, 0)).toBe('EAGAIN');
+    const { id } = await eventually(async () => {
+      const client = (await cluster.json('clients')).clients.find(({ address }) => address === '192.0.2.200');
+      expect(client).toMatchObject({
+        ...{ name: expect.stringContaining('client-200'), implementation: expect.stringContaining(`Linux ${kernel}`) },
+        ...{ version: '4.2', state: 'active', locks: 1, direct: { writtenBytes: 6 }, bypassShare: 1 },
+      });
+      return client;
+    });
+
+    await cluster.json('clients', '--evict', id);
+    expect(await tryLock(rival, 'EX', 0, 0)).toBe('OK');
+    expect(await holder.errno(`os.pwrite(fd, b'after!', 0); os.fsync(fd)`)).toBe('EIO');
+    expect(await rival.py(`read('evicted').decode()`)).toBe('before');
+    expect(await holder.py(`write('later', b'fine'); read('later').decode()`)).toBe('fine');
+  });
 });

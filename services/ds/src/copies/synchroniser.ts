@@ -35,7 +35,7 @@ export interface Activity {
 
 /** Synchronises the followers of this server's slots, one slot at a time, and says how far it is. */
 export class Synchroniser {
-  private sentBytes = 0;
+  sentBytes = 0;
   /** When the present run of pending copies began, and how many of them are done. */
   private spell: { readonly startedAtMs: number; done: number } | undefined;
   private readonly notBeforeMs = new Map<string, number>();

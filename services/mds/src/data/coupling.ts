@@ -88,6 +88,13 @@ export class Coupling {
     return revocations.length === 0 ? undefined : Promise.all(revocations);
   }
 
+  /** Like `revoke`, for every file. */
+  fence(holder: Holder): Promise<unknown> {
+    const isConcerned = (grants: Grants): boolean => grants.revocations > 0 || grants.holders.has(holder);
+    const files = [...this.files].filter(([, file]) => [...file.servers.values()].some(isConcerned));
+    return Promise.all(files.map(([id]) => this.revoke(id, [holder])));
+  }
+
   /** The metadata server's own grants belong to no open file, so they are dropped every few seconds. */
   revokeOwnGrants(): void {
     for (const id of this.usedByMds) void this.revoke(id, [MDS_HOLDER]);

@@ -28,6 +28,8 @@ interface Events {
   lapse: [link: DataServerLink];
   /** A slot has another primary. */
   primaries: [];
+  /** What a client has moved directly since a data server last said. */
+  traffic: [holder: bigint, readBytes: number, writtenBytes: number];
   grantRequest: [link: DataServerLink, request: GrantRequest];
 }
 
@@ -217,6 +219,8 @@ export class DataServers extends EventEmitter<Events> {
       this.heardAt.set(link.name, this.checks);
       link.usage = heartbeat.usage ?? undefined;
       link.renew(heartbeat.sentAtMs, { isLeader: this.term.isHeld() });
+      for (const { holder, traffic } of heartbeat.clients)
+        this.emit('traffic', BigInt(holder), Number(traffic?.readBytes ?? 0), Number(traffic?.writtenBytes ?? 0));
       this.changes.changed();
     }
     for (const report of reports) link.receive(report);

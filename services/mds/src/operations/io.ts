@@ -6,12 +6,14 @@ import type { StripedFile } from '../data/relay.ts';
 import type { Context } from './context.ts';
 
 /** RFC 8881 §18.22 */
-export function read(context: Context, { stateid, offset, count }: Args<'READ'>): Promise<Result<'READ'>> {
+export async function read(context: Context, { stateid, offset, count }: Args<'READ'>): Promise<Result<'READ'>> {
   const { services, client, user, compound } = context;
   const file = stripedFile(context);
   services.rights.check(client, user, file.id, context.resolve(stateid), 'read');
   const length = Number(minOf(BigInt(compound.readableCount(count)), ALL_ONES - offset));
-  return services.relay.read(file, offset, compound.call.borrow(length));
+  const result = await services.relay.read(file, offset, compound.call.borrow(length));
+  client.traffic.throughMds.readBytes += result.data.length;
+  return result;
 }
 
 /** RFC 8881 §18.32 */
@@ -22,7 +24,9 @@ export async function write(context: Context, args: Args<'WRITE'>): Promise<Resu
   // The last check and the start of the write are one step, so whatever takes the right away later waits for the write.
   for (check(); args.data.length > 0 && services.setter.prepareForWrite(user, file.id); check())
     await services.store.durable();
-  return services.relay.write(file, { ...args, data: args.data.subarray(0, MAX_PAYLOAD_BYTES) });
+  const result = await services.relay.write(file, { ...args, data: args.data.subarray(0, MAX_PAYLOAD_BYTES) });
+  client.traffic.throughMds.writtenBytes += result.count;
+  return result;
 }
 
 /** RFC 8881 §18.3. It covers the whole file, whatever the range. */

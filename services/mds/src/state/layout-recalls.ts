@@ -17,6 +17,7 @@ export interface Recalled {
 
 /** Takes layouts back (RFC 8881 §12.5.5). A recall is a courtesy: what makes it safe is the fence that ends it. */
 export class LayoutRecalls {
+  readonly outcomes: Record<Recalled['outcome'], number> = { returned: 0, forgotten: 0, revoked: 0 };
   private readonly running = new Map<LayoutState, Promise<Recalled>>();
   private readonly patienceMs: number;
 
@@ -64,7 +65,9 @@ export class LayoutRecalls {
     const wasReturned = await isGoneWithin(answer === 'OK' ? deadline - performance.now() : 0);
     // Also after a return: that may still be waiting for the data servers.
     await this.layouts.takeBack(layout);
-    if (wasReturned && !client.isGone) return { client, answer, outcome: 'returned' };
-    return { client, answer, outcome: answer === 'NOMATCHING_LAYOUT' ? 'forgotten' : 'revoked' };
+    const otherwise = answer === 'NOMATCHING_LAYOUT' ? 'forgotten' : 'revoked';
+    const outcome = wasReturned && !client.isGone ? 'returned' : otherwise;
+    this.outcomes[outcome]++;
+    return { client, answer, outcome };
   }
 }

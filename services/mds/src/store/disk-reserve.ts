@@ -16,7 +16,8 @@ const BYTES_A_FILE = 400;
  * and keeps a ballast file to delete when something else fills the disk.
  */
 export class DiskReserve {
-  private freeBytes = Number.POSITIVE_INFINITY;
+  totalBytes = 0;
+  freeBytes = Number.POSITIVE_INFINITY;
   private hasBallast = true;
   private checking: Promise<void> | undefined;
   private readonly ballast: string;
@@ -52,7 +53,8 @@ export class DiskReserve {
   }
 
   private async measure(): Promise<void> {
-    const { bavail, bsize } = await statfs(this.folder);
+    const { blocks, bavail, bsize } = await statfs(this.folder);
+    this.totalBytes = blocks * bsize;
     this.freeBytes = bavail * bsize;
     if (this.hasBallast && this.freeBytes < CRITICAL_BYTES) await this.dropBallast();
     if (!this.hasBallast && this.freeBytes >= BALLAST_BYTES + LOW_BYTES) {

@@ -1,5 +1,6 @@
 import { setImmediate } from 'node:timers/promises';
 import { CoordinatorUnavailable, Deposed, MAX_JOURNAL_ENTRY_BYTES, type Term } from '@weft/coordinator';
+import { Histogram } from '@weft/monitoring';
 import { Condition, failpoint, type Logger, sleep, throttledWarning } from '@weft/runtime';
 import { Batch } from './batch.ts';
 import type { Checkpointer } from './checkpointer.ts';
@@ -11,6 +12,7 @@ const RETRY_MS = 100;
 
 /** Appends batches to the journal, one at a time. The next batch fills while one is on its way. */
 export class JournalWriter {
+  readonly durations = new Histogram();
   private readonly queue: Batch[] = [];
   private filling: Batch | undefined;
   private hasEnded = false;
@@ -46,7 +48,9 @@ export class JournalWriter {
         const batch = this.queue[0] as Batch;
         if (this.filling === batch) this.filling = undefined;
         failpoint('mds.append.before');
+        const startedAtMs = performance.now();
         await this.append(batch, signal);
+        this.durations.observe(performance.now() - startedAtMs);
         failpoint('mds.append.after');
         this.queue.shift();
         this.durableIndex = batch.index;

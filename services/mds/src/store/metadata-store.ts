@@ -1,4 +1,5 @@
 import type { Term } from '@weft/coordinator';
+import type { Histogram } from '@weft/monitoring';
 import { allDone, type Logger, RecentCache } from '@weft/runtime';
 import { type Bytes, decode } from '@weft/xdr';
 import type { Writes } from './batch.ts';
@@ -44,6 +45,10 @@ export class MetadataStore implements Records {
     const stop = new AbortController();
     const journaling = this.journal.run(this.checkpointer, signal).finally(() => stop.abort());
     await allDone([journaling, this.checkpointer.run(stop.signal)]);
+  }
+
+  get appendDurations(): Histogram {
+    return this.journal.durations;
   }
 
   get durableIndex(): number {
