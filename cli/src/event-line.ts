@@ -27,7 +27,9 @@ function pathText(path: Path): string {
 
 /** Clients choose the names, so control characters must not reach the terminal, nor a new line pass for another event. */
 function escaped(text: string): string {
-  return text.replace(/\p{Cc}/gu, (character) => Buffer.from(character).toString('latin1').replace(/./gs, byNumber));
+  return text.replace(/[\p{Cc}\p{Bidi_Control}]/gu, (character) =>
+    Buffer.from(character).toString('latin1').replace(/./gs, byNumber),
+  );
 }
 
 function byNumber(byte: string): string {

@@ -6,6 +6,7 @@ import { clientsCommand } from './commands/clients.ts';
 import { controlCommand } from './commands/control.ts';
 import { drainCommand } from './commands/drain.ts';
 import { dsCommand } from './commands/ds.ts';
+import { eventsCommand } from './commands/events.ts';
 import { fsckCommand } from './commands/fsck.ts';
 import { mdsCommand } from './commands/mds.ts';
 import { probeCommand } from './commands/probe.ts';
@@ -32,6 +33,7 @@ function program(): Command {
     dsCommand,
     statusCommand,
     clientsCommand,
+    eventsCommand,
     drainCommand,
     replicasCommand,
     probeCommand,

@@ -23,7 +23,8 @@ export interface HttpFlags {
 }
 
 export function httpPortFlag(role: Role): Option {
-  const description = `the port for metrics and probes, or 'off' (default: ${ROLES[role].defaultPort}, or a free one if that is in use)`;
+  const pages = role === 'up' || role === 'control' ? 'the status page, metrics' : 'metrics';
+  const description = `the port for ${pages} and probes, or 'off' (default: ${ROLES[role].defaultPort}, or a free one if that is in use)`;
   return flag('--http-port <port>', description, portOrOff);
 }
 

@@ -43,6 +43,12 @@ export function serverName(text: string): string {
   return /^[A-Za-z0-9][\w.-]{0,127}$/.test(text) ? text : invalid("Use up to 128 letters, digits, '.', '_' and '-'.");
 }
 
+/** `source` completes "the 16 hex digits that". */
+export function hexId(source: string): (text: string) => string {
+  return (text) =>
+    /^[0-9a-f]{16}$/i.test(text.trim()) ? text.trim().toLowerCase() : invalid(`Give the 16 hex digits that ${source}.`);
+}
+
 export function path(text: string): string {
   return text.trim() === '' ? invalid('Give a path.') : text;
 }

@@ -29,6 +29,7 @@ export type {
   DescribeResponse__Output as DescribeResponse,
 } from '../generated/weft/v1/DescribeResponse.ts';
 export type { EvictClientResponse__Output as EvictClientResponse } from '../generated/weft/v1/EvictClientResponse.ts';
+export type { GetEventSourceResponse__Output as GetEventSourceResponse } from '../generated/weft/v1/GetEventSourceResponse.ts';
 export type {
   GetStatusResponse as GetStatusResponseDraft,
   GetStatusResponse__Output as GetStatusResponse,
@@ -38,7 +39,6 @@ export type {
   GrantRequest as GrantRequestDraft,
   GrantRequest__Output as GrantRequest,
 } from '../generated/weft/v1/GrantRequest.ts';
-export type { Heartbeat as HeartbeatDraft } from '../generated/weft/v1/Heartbeat.ts';
 export type { Hello as HelloDraft, Hello__Output as Hello } from '../generated/weft/v1/Hello.ts';
 export type {
   JoinRequest as JoinRequestDraft,

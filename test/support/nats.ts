@@ -1,11 +1,12 @@
 import { rm } from 'node:fs/promises';
 import { loopbackAddress } from './addresses.ts';
 import { TestProcess } from './process.ts';
-import { temporaryFolder } from './scope.ts';
+import { Scope, temporaryFolder } from './scope.ts';
 
 /** A real nats-server with JetStream, on a loopback address of its own. It is killed when its scope ends. */
 export class TestNats {
   private process!: TestProcess;
+  private readonly scope = Scope.current;
 
   private constructor(
     readonly host: string,
@@ -34,7 +35,7 @@ export class TestNats {
   /** Starts it again after `kill`, on the same address and folder. */
   async resume(): Promise<void> {
     const command = ['/usr/sbin/nats-server', '--addr', this.host, '--jetstream', '--store_dir', this.folder];
-    this.process = TestProcess.serve('nats', [...command, ...this.flags]);
+    this.process = this.scope.own(() => TestProcess.serve('nats', [...command, ...this.flags]));
     await this.process.until(() => this.process.stderr.includes('Server is ready'));
   }
 

@@ -7,10 +7,11 @@ import {
   type NfsClient,
 } from '@weft/proto';
 import { formatBytes, formatDuration, formatShare, printable } from '@weft/runtime';
-import { Command, InvalidArgumentError } from 'commander';
+import { Command } from 'commander';
 import { type AdminFlags, adminFlags, CALL_TIMEOUT_MS, ControlClient } from '../control-client.ts';
 import { addFlags, flag, jsonFlag } from '../flags.ts';
 import { formatTable, print, printJson } from '../output.ts';
+import { hexId } from '../values.ts';
 import { trafficOf } from './status.ts';
 
 const EVICT_TIMEOUT_MS = 60_000;
@@ -23,7 +24,11 @@ interface Flags extends AdminFlags {
 export function clientsCommand(): Command {
   return addFlags(
     new Command('clients').description('list the NFS clients, or evict one'),
-    flag('--evict <id>', "take away a client's opens, locks and layouts, as if its lease had ended", clientId),
+    flag(
+      '--evict <id>',
+      "take away a client's opens, locks and layouts, as if its lease had ended",
+      hexId("'weft clients' shows as its ID"),
+    ),
     ...adminFlags(),
     jsonFlag(),
   ).action(async (flags: Flags) => {
@@ -41,11 +46,6 @@ export function clientsCommand(): Command {
     if (flags.json) printJson({ clients: clients.map(publicForm) });
     else print(clients.length === 0 ? 'No client has mounted the cluster.' : formatClients(clients));
   });
-}
-
-function clientId(text: string): string {
-  if (/^[0-9a-f]{16}$/i.test(text.trim())) return text.trim().toLowerCase();
-  throw new InvalidArgumentError("Give the 16 hex digits that 'weft clients' shows as its ID.");
 }
 
 function list(control: ControlClient): Promise<NfsClient[]> {

@@ -13,9 +13,10 @@ import {
 } from '../flags.ts';
 import { hostService, named } from '../host.ts';
 import { type HttpFlags, httpPortFlag, withMonitor } from '../monitoring.ts';
+import { type NatsFlags, natsFlag } from '../nats.ts';
 import * as values from '../values.ts';
 
-interface Flags extends EtcdFlags, HttpFlags, PlacementFlags {
+interface Flags extends EtcdFlags, HttpFlags, NatsFlags, PlacementFlags {
   readonly keyFile: string;
   readonly replaceKey?: boolean;
   readonly host: string;
@@ -32,15 +33,17 @@ export function controlCommand(): Command {
     hostFlag(),
     flag('--port <port>', 'the gRPC port', values.port).default(values.CONTROL_PORT),
     httpPortFlag('control'),
+    natsFlag('the NATS servers to publish events to (default: no events)'),
     ...placementFlags(1, 'how many data servers the first map waits for'),
   ).action((flags: Flags, command: Command) =>
     hostService(command, async (parent) => {
       const host = named('control', parent);
-      const { dataServers, replaceKey = false } = flags;
+      const { dataServers, replaceKey = false, nats = [] } = flags;
       const settings = {
         key: await ClusterKey.read(flags.keyFile),
         replaceKey,
         dataServers,
+        nats,
         ...placementSettings(flags),
       };
       const listen = { host: flags.host, port: flags.port };

@@ -40,6 +40,7 @@ import {
 import { hostService, logOptionsOf, named } from '../host.ts';
 import { announceCluster } from '../local-clusters.ts';
 import { type HttpFlags, httpPortFlag, withMonitor } from '../monitoring.ts';
+import { type NatsFlags, natsFlag } from '../nats.ts';
 import { print } from '../output.ts';
 import { supervise } from '../supervisor.ts';
 import { KEY_FILE, keyOfUpFolder, UP_FORMAT } from '../up-folder.ts';
@@ -47,7 +48,7 @@ import { KEY_FILE, keyOfUpFolder, UP_FORMAT } from '../up-folder.ts';
 const DEFAULT_DATA_SERVERS = 3;
 const READY_POLL_MS = 100;
 
-interface Flags extends ExportFlags, HttpFlags, PlacementFlags {
+interface Flags extends ExportFlags, HttpFlags, NatsFlags, PlacementFlags {
   readonly data: string;
   readonly port: number;
   /** Undefined unless it was given. */
@@ -69,6 +70,7 @@ export function upCommand(): Command {
     ...addressFlags(),
     nfsPortFlag(),
     httpPortFlag('up'),
+    natsFlag('the NATS servers to publish events to (default: no events)'),
     ...placementFlags(
       DEFAULT_DATA_SERVERS,
       'how many data servers to run (a cluster keeps its number unless this is more); they take the ports after --port',
@@ -112,11 +114,11 @@ function up(flags: Flags, { logOptions, monitor, http }: Surroundings, parent: S
     const until = <T>(event: Promise<T>) => Promise.race([event, failure.promise, whenAborted(host.signal)]);
 
     const listening = deferred<Endpoint>();
-    const placement = placementSettings(flags);
+    const own = { ...placementSettings(flags), dataServers, nats: flags.nats ?? [] };
     const listen = { host: flags.host, port: 0 };
     start(
       runControl(
-        { coordinator, key, replaceKey: true, ...placement, dataServers, listen, monitor, onReady: listening.resolve },
+        { coordinator, key, replaceKey: true, ...own, listen, monitor, onReady: listening.resolve },
         named('control', host),
       ),
     );

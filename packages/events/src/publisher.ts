@@ -51,6 +51,9 @@ interface Draft {
 export class Publisher {
   /** No publisher needs the entries up to this one any more. */
   doneUpTo = 0;
+  isConnected = false;
+  /** What this publisher has added to the stream. The gap that opens a stream is no loss, and is not counted as one. */
+  readonly published = { events: 0, gaps: 0 };
   private progress: Progress;
   private saved: { readonly progress: Progress; readonly revision: number; readonly atMs: number } | undefined;
 
@@ -59,6 +62,10 @@ export class Publisher {
     private readonly host: ServiceHost,
   ) {
     this.progress = newProgress(cursorAfter(options.startAfter));
+  }
+
+  get waitingEntries(): number {
+    return Math.max(0, this.options.backlog.latest - (this.progress.cursor.entry - 1));
   }
 
   /** Outlasts every failure, until the signal aborts. */
@@ -75,11 +82,13 @@ export class Publisher {
           const stream = await Stream.on(nats, clusterId, kind);
           await stream.ensureExists();
           await this.resume(stream);
+          this.isConnected = true;
           log.info(about, 'publishing events');
           while (!signal.aborted)
             await ((await this.awaitEntries()) ? this.publishEntries(stream) : this.resume(stream));
         });
       } catch (error) {
+        this.isConnected = false;
         if (signal.aborted) return;
         warn({ ...about, cause: natsCause(error) }, 'cannot publish events; they are waiting');
         await sleep(RETRY_MS, signal);
@@ -147,6 +156,8 @@ export class Publisher {
       return { version: EVENT_VERSION, id, previous, clusterId, ...happening };
     });
     await stream.append(events, sequence);
+    this.published.events += events.length;
+    this.published.gaps += events.filter((event) => event.type === 'gap' && event.reason !== 'started').length;
     const id = events.at(-1)?.id;
     this.progress = id === undefined ? then : { ...then, last: { id, sequence: sequence + events.length } };
     await this.saveWhenDue();

@@ -1,4 +1,5 @@
 import { type Coordinator, CoordinatorUnavailable } from '@weft/coordinator';
+import { readNatsUrls, writeNatsUrls } from '@weft/events';
 import type { Monitor } from '@weft/monitoring';
 import {
   ClientService,
@@ -14,6 +15,7 @@ import {
 import { type Endpoint, formatEndpoint, ignore, type ServiceHost, SetupError, Teardown } from '@weft/runtime';
 import { Administration } from './administration.ts';
 import { type ClusterSettings, establishCluster, requireClusterToLast } from './cluster-records.ts';
+import { reportClusterEvents } from './events/report.ts';
 import { MapKeeper } from './map-keeper.ts';
 import { Members } from './members.ts';
 import { reportCluster } from './metrics.ts';
@@ -32,6 +34,8 @@ export interface ControlOptions extends ClusterSettings {
   /** Applied when it differs from what control was last started with. Undefined leaves the number as it is. */
   readonly copies: number | undefined;
   readonly repairAfterSeconds: number;
+  /** Recorded for the whole cluster, in place of what was. Empty turns events off. */
+  readonly nats: readonly string[];
   onReady?(endpoint: Endpoint): void;
 }
 
@@ -60,6 +64,7 @@ export function runControl(options: ControlOptions, { log, signal }: ServiceHost
         copies === undefined || copies === map.copiesFlag ? map : { ...map, copies, copiesFlag: copies },
       )
       .catch(explain);
+    await writeNatsUrls(coordinator, options.nats).catch(explain);
     const members = new Members(coordinator, cluster, maps, host);
     const administration = new Administration(maps, members, { key, clusterId: cluster.id });
     const handlers: ControlServiceHandlers = {
@@ -68,6 +73,10 @@ export function runControl(options: ControlOptions, { log, signal }: ServiceHost
       Drain: unaryHandler(({ name, cancel }) => administration.drain(name, cancel)),
       SetCopies: unaryHandler((request) => administration.setCopies(request.copies)),
       Recall: unaryHandler(({ path }) => administration.recall(path)),
+      GetEventSource: unaryHandler(async () => ({
+        clusterId: cluster.id,
+        natsUrls: [...(await readNatsUrls(coordinator))],
+      })),
     };
     const maintenance: MaintenanceServiceHandlers = {
       Backup: streamHandler((request, stream) =>
@@ -103,6 +112,7 @@ export function runControl(options: ControlOptions, { log, signal }: ServiceHost
     options.onReady?.(endpoint);
     await Promise.race([
       reconcile(maps, members, key, throughput, host),
+      reportClusterEvents({ coordinator, clusterId: cluster.id, maps, status: () => administration.status() }, host),
       requireClusterToLast(coordinator, cluster, host.signal),
     ]);
   });

@@ -39,8 +39,8 @@ interface Permit {
 /** READ, WRITE and COMMIT, for clients and for the metadata server alike: under a lease, and with a grant. */
 export class DataPath {
   lastUsedAtMs = Number.NEGATIVE_INFINITY;
-  readonly byClient = new ClientTraffic();
   private readonly statusOf: ReturnType<typeof diskErrors>;
+  readonly byClient = new ClientTraffic();
 
   constructor(
     private readonly link: MdsLink,
@@ -65,9 +65,9 @@ export class DataPath {
       const inUnit = Math.min(buffer.length, location.room);
       const length = size === undefined ? inUnit : Math.max(0, Number(minOf(size - offset, BigInt(inUnit))));
       const data = length === buffer.length ? buffer : buffer.subarray(0, length);
+      if (io.requester.kind === 'client') this.byClient.of(permit.holder).readBytes += length;
       const result = { eof: size !== undefined && offset + BigInt(length) >= size, data };
       const reading = length === 0 ? undefined : this.store.read(io.file, location, data);
-      if (io.requester.kind === 'client') this.byClient.of(permit.holder).readBytes += length;
       return reading ? this.conclude(permit, served.track(reading)).then(() => result) : result;
     });
   }

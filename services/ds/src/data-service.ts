@@ -101,7 +101,7 @@ export class DataService {
         hello: { clusterId: cluster.id, name, storeId },
         files,
         orders: new Orders(files, store, this.replicator, striping),
-        news: () => ({ usage: this.usage(), clients: data.byClient.take() }),
+        usage: () => this.usage(),
         onMap: (map) => this.adopt(map),
         onWelcome: async (rules, clientLeaseSeconds) => {
           this.policy = new ExportPolicy(rules, log);
@@ -111,13 +111,14 @@ export class DataService {
           this.copies.peers.abandonCalls();
           await this.copies.locks.drained();
         },
+        takeTraffic: () => data.byClient.take(),
       },
       host,
     );
 
     this.scout = new MdsScout(this.link, key);
 
-    const data: DataPath = new DataPath(this.link, files, store, this.replicator, striping, log);
+    const data = new DataPath(this.link, files, store, this.replicator, striping, log);
     this.synchroniser = new Synchroniser(
       this.copies,
       { leased: () => this.link.leased, lastClientIoAtMs: () => data.lastUsedAtMs },

@@ -3,13 +3,14 @@ import {
   type AttachResponse,
   type ClusterKey,
   CouplingService,
+  type DataServerUsageDraft,
   GrpcConnection,
   grpcCause,
-  type HeartbeatDraft,
   type HelloDraft,
 } from '@weft/proto';
 import { Condition, ignore, type ServiceHost, SetupError, sleep, Teardown, throttledWarning } from '@weft/runtime';
 import { type AttachCall, Attachment } from './attachment.ts';
+import type { ClientTraffic } from './client-traffic.ts';
 import { OutdatedMap } from './copies/holdings.ts';
 import type { Orders } from './orders.ts';
 import type { ServedFiles } from './served-files.ts';
@@ -23,11 +24,11 @@ export interface LinkOptions {
   readonly hello: HelloDraft;
   readonly files: ServedFiles;
   readonly orders: Orders;
-  /** What the next heartbeat tells. */
-  news(): Omit<HeartbeatDraft, 'sentAtMs'>;
+  usage(): DataServerUsageDraft;
   /** Prepares the slots that the map gives this server, and returns them. */
   onMap(map: ClusterMap): Promise<SlotId[]>;
   onWelcome(rules: ExportRules, clientLeaseSeconds: number): Promise<void>;
+  takeTraffic: ClientTraffic['take'];
 }
 
 /** Keeps a data server attached to the active metadata server. */
@@ -93,7 +94,8 @@ export class MdsLink {
       const beat = (): void => {
         // A server that is stuck on its disk can serve nothing, and must not look alive.
         if (busySinceMs !== undefined && performance.now() - busySinceMs > STUCK_MS) return;
-        attachment.outbox.next().heartbeat = { sentAtMs: performance.now(), ...this.options.news() };
+        const clients = this.options.takeTraffic();
+        attachment.outbox.next().heartbeat = { sentAtMs: performance.now(), usage: this.options.usage(), clients };
       };
       attachment.outbox.next().hello = this.options.hello;
       beat();

@@ -4,6 +4,7 @@ import { LEASE_CHECK_MS, NfsProgram } from '@weft/nfs-server';
 import type { Program, RpcListener } from '@weft/rpc';
 import { deferred, type ServiceHost, sleep, Teardown, whenAborted } from '@weft/runtime';
 import { LIVENESS_CHECK_MS } from './data/data-servers.ts';
+import { Feed } from './feed/feed.ts';
 import { Context } from './operations/context.ts';
 import { HANDLERS } from './operations/handlers.ts';
 import { JournalKeeper } from './replication/journal-keeper.ts';
@@ -17,7 +18,7 @@ const OWN_GRANT_LIFE_MS = 5000;
 const ORPHANS_AT_ONCE = 256;
 const TERM_CHECK_MS = 50;
 
-export interface TermOptions extends Omit<Foundations, 'store'> {
+export interface TermOptions extends Omit<Foundations, 'store' | 'feed'> {
   readonly coordinator: Coordinator;
   readonly replica: Replica;
   readonly roster: Roster;
@@ -41,9 +42,11 @@ export function serveTerm(options: TermOptions, parent: ServiceHost): Promise<vo
     teardown.defer(() => storing);
     const host = { log: parent.log, signal: teardown.signal(parent.signal) };
     const storing = watch(store.run(host.signal).then(end.resolve));
-    void watch(new JournalKeeper({ ...options, sizes: store.journalSizes }, host).run());
+    const feed = new Feed({ ...options, store }, host);
+    void watch(feed.run());
+    void watch(new JournalKeeper({ ...options, feed, sizes: store.journalSizes }, host).run());
 
-    const services = assembleServices({ ...options, store }, host);
+    const services = assembleServices({ ...options, store, feed }, host);
     const { servers, registry, coupling, cutter } = services;
     teardown.defer(() => servers.closeAll());
     teardown.defer(() => nfs.suspend());

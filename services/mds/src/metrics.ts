@@ -1,4 +1,5 @@
 import type { Coordinator } from '@weft/coordinator';
+import type { Publisher } from '@weft/events';
 import { by, type Scrape } from '@weft/monitoring';
 import { reportTraffic } from '@weft/nfs-server';
 import { resolvesWithin } from '@weft/runtime';
@@ -56,4 +57,16 @@ export function reportTerm(scrape: Scrape, services: Services): void {
     'The times that rights were taken from a client without its help.',
     by('cause', { eviction: registry.evictions, lease: registry.expiries, recall: recalls.outcomes.revoked }),
   );
+  if (services.feed.publisher) reportFeed(scrape, services.feed.publisher);
+}
+
+function reportFeed(scrape: Scrape, { isConnected, waitingEntries, published }: Publisher): void {
+  scrape.gauge('weft_feed_connected', 'Whether the feed of file changes reaches NATS.', isConnected);
+  scrape.gauge(
+    'weft_feed_backlog_entries',
+    'The entries of the journal that the feed has yet to read.',
+    waitingEntries,
+  );
+  scrape.counter('weft_feed_events_total', 'File events that NATS has taken.', published.events);
+  scrape.counter('weft_feed_gaps_total', 'Those of them that told of changes which the feed lacks.', published.gaps);
 }

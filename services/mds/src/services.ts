@@ -10,6 +10,7 @@ import { Cutter } from './data/cutter.ts';
 import { DataServers } from './data/data-servers.ts';
 import { GrantDesk } from './data/grant-desk.ts';
 import { Relay } from './data/relay.ts';
+import type { Feed } from './feed/feed.ts';
 import { Namespace } from './namespace/namespace.ts';
 import { ByteLocks } from './state/byte-locks.ts';
 import { clientDepartures } from './state/client-departures.ts';
@@ -31,6 +32,7 @@ export interface Foundations extends RecoverySettings {
   readonly rules: ExportRules;
   readonly term: Term;
   readonly store: MetadataStore;
+  readonly feed: Feed;
   readonly disk: DiskReserve;
 }
 
@@ -38,7 +40,7 @@ export type Services = ReturnType<typeof assembleServices>;
 
 /** Wires together the parts of an active metadata server. They last for one term, and each uses only those before it. */
 export function assembleServices(foundations: Foundations, host: ServiceHost) {
-  const { cluster, key, rules, term, store, disk, leaseSeconds } = foundations;
+  const { cluster, key, rules, term, store, feed, disk, leaseSeconds } = foundations;
   const handles = new Filehandles(cluster);
   const fileSystemId: FileSystemId = { major: BigInt(`0x${cluster.id}`), minor: 0n };
 
@@ -79,5 +81,5 @@ export function assembleServices(foundations: Foundations, host: ServiceHost) {
   const data = { servers, coupling, cutter, setter, relay };
   const state = { recovery, shares, states, locks, layouts, recalls, devices, opens, rights, registry };
   const { signal } = host;
-  return { signal, handles, fileSystemId, leaseSeconds, store, disk, namespace, statistics, ...data, ...state };
+  return { signal, handles, fileSystemId, leaseSeconds, store, feed, disk, namespace, statistics, ...data, ...state };
 }

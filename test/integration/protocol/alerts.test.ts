@@ -2,6 +2,7 @@
 import { readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { REPOSITORY } from '../../support/cluster.ts';
 import { run } from '../../support/process.ts';
 import { ALERT_RULES } from '../../support/prometheus.ts';
 import { temporaryFolder } from '../../support/scope.ts';
@@ -115,11 +116,27 @@ const CASES = [
     DS,
     '192.0.2.3:7482 keeps stalling for over half a second. A stall of 2 s costs a server its lease.',
   ],
+  [
+    'WeftFeedStalled',
+    series('weft_feed_connected', MDS, '0 1 0x10'),
+    [6, 7],
+    MDS,
+    'File events do not reach NATS. They wait in the journal, as far as its limit allows.',
+  ],
+  [
+    'WeftFeedGap',
+    series('weft_feed_gaps_total', MDS, '0x9 1x10'),
+    [9, 10],
+    MDS,
+    'The feed of file changes has a gap, so its readers have to scan.',
+  ],
 ];
 
-test('every alert has a case', async () => {
+test('every alert has a case, and the manual says what to do about it', async () => {
   const names = (await readFile(ALERT_RULES, 'utf8')).match(/(?<=- alert: )\w+/g);
   expect(new Set(CASES.map(([name]) => name))).toEqual(new Set(names));
+  const manual = await readFile(join(REPOSITORY, 'docs/monitoring.md'), 'utf8');
+  expect(new Set(manual.match(/(?<=`)Weft\w+/g))).toEqual(new Set(names));
 });
 
 test('each alert is quiet until its condition has lasted, and then fires once', async () => {

@@ -29,6 +29,9 @@ describe.concurrent('a mistake gets one line', () => {
     ['up --squash some', /'--squash <who>'.*root, all, none/],
     ['up --allow', /'--allow <cidr>' argument missing/],
     ['ds', /required option '--control.*'weft ds --help'/],
+    ['events --after 12', /'--after <position>'.*'position' of an event/],
+    ['events --after 1:a --from-start', /'--from-start' cannot be used with.*'--after/],
+    ['events --stream cluster /in', /cluster events have no path/],
     ['recall', /missing required argument 'path'/],
   ])('weft %s', async (line, message) => {
     const { code, stdout, stderr } = await runWeft(line.split(' '), { env: await ownPlace() });

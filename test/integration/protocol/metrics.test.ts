@@ -6,6 +6,7 @@ import { beforeAll, expect, test } from 'vitest';
 import { REPOSITORY } from '../../support/cluster.ts';
 import { eventually } from '../../support/eventually.ts';
 import { get, httpUrlIn, metric } from '../../support/http.ts';
+import { TestNats } from '../../support/nats.ts';
 import { run } from '../../support/process.ts';
 import { DASHBOARD, Prometheus } from '../../support/prometheus.ts';
 import { temporaryFolder } from '../../support/scope.ts';
@@ -24,7 +25,7 @@ beforeAll(async () => {
   const flags = ['--any-port', '--squash', 'none'];
   const started = await startReplicated({
     flags,
-    controlFlags: ['--replicas', 2, '--slots', 6, '--stripe-unit', '64K'],
+    controlFlags: ['--replicas', 2, '--slots', 6, '--stripe-unit', '64K', '--nats', (await TestNats.start()).url],
   });
   const standby = await started.addStandby();
   cluster = started.cluster;

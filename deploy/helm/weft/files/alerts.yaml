@@ -97,3 +97,16 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "{{ $labels.instance }} keeps stalling for over half a second. A stall of 2 s costs a server its lease."
+
+      - alert: WeftFeedStalled
+        expr: weft_feed_connected == 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: File events do not reach NATS. They wait in the journal, as far as its limit allows.
+
+      - alert: WeftFeedGap
+        expr: increase(weft_feed_gaps_total[15m]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: The feed of file changes has a gap, so its readers have to scan.

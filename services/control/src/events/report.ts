@@ -14,7 +14,7 @@ export interface ReportOptions {
   readonly coordinator: Coordinator;
   readonly clusterId: string;
   readonly maps: MapKeeper;
-  health(): Promise<Health>;
+  status(): Promise<Health>;
 }
 
 /**
@@ -61,7 +61,7 @@ async function report(options: ReportOptions, urls: readonly string[], host: Ser
     publisher.run(),
     watching(MAP_KEY, async (known) => newsOfMap(known, await maps.read())),
     watching(LEADER_KEY, async (known) => newsOfLeader(known, await leaderIn(coordinator))),
-    keepLooking(async (known) => newsOfHealth(known, await options.health()), host.signal),
+    keepLooking(async (known) => newsOfHealth(known, await options.status()), host.signal),
   ]);
 }
 

@@ -13,7 +13,6 @@ export interface FeedOptions {
   readonly coordinator: Coordinator;
   readonly cluster: Cluster;
   readonly store: MetadataStore;
-  readonly nats?: readonly string[];
 }
 
 /**
@@ -36,10 +35,13 @@ export class Feed {
     return this.reader?.doneUpTo ?? Number.POSITIVE_INFINITY;
   }
 
+  /** Undefined while there is no feed. */
+  get publisher(): Publisher | undefined {
+    return this.reader instanceof Publisher ? this.reader : undefined;
+  }
+
   run(): Promise<void> {
-    const { coordinator, nats } = this.options;
-    if (nats) return this.publish(nats, this.host.signal);
-    return followNatsUrls(coordinator, this.host.signal, (urls, signal) =>
+    return followNatsUrls(this.options.coordinator, this.host.signal, (urls, signal) =>
       urls.length > 0 ? this.publish(urls, signal) : this.turnOff(signal),
     );
   }
