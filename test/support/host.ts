@@ -47,6 +47,11 @@ export class Host {
     await this.sh(`nft 'add rule ip faults input ip saddr { ${addresses.join(', ')} } drop'`);
   }
 
+  /** Drops what this host sends to these addresses, and nothing that comes the other way. */
+  async dropTo(...addresses: string[]): Promise<void> {
+    await this.sh(`nft 'add rule ip faults output ip daddr { ${addresses.join(', ')} } drop'`);
+  }
+
   /** Drops every packet, in both directions, with no reset. ARP is still answered, as it is for a host behind a router. */
   async silence(): Promise<void> {
     await this.sh(`nft 'add rule ip faults input iif eth0 drop; add rule ip faults output oif eth0 drop'`);

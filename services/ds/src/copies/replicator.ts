@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { type FileId, followers, type SlotId } from '@weft/cluster';
 import { hasStatus, NfsError } from '@weft/nfs';
 import { NoReply } from '@weft/rpc';
-import { allDone, ignore, sleep } from '@weft/runtime';
+import { allDone, failpoint, ignore, sleep } from '@weft/runtime';
 import type { Bytes } from '@weft/xdr';
 import type { Attachment } from '../attachment.ts';
 import type { Place, Write } from '../store/component-store.ts';
@@ -115,7 +115,9 @@ export class Replicator {
     while (!attachment.hasEnded && performance.now() < deadline) {
       if (!required().includes(name)) return;
       try {
+        failpoint('ds.forward.before');
         await call();
+        failpoint('ds.forward.after');
         return;
       } catch (error) {
         if (!(error instanceof NoReply) && !hasStatus(error, 'DELAY', 'IO')) throw error;
