@@ -67,7 +67,7 @@ export const PEER_PROCEDURES = {
   /** It writes all the data, or fails. */
   COPY_WRITE: {
     number: 8,
-    args: struct({ ...copy, file, position: u53, isStable: bool, data: payload() }),
+    args: struct({ ...copy, file, position: u53, isStable: bool, isForClient: bool, data: payload() }),
     result: nothing,
   },
   COPY_COMMIT: { number: 9, args: struct({ file }), result: nothing },
@@ -86,6 +86,8 @@ export const PEER_PROCEDURES = {
   },
   /** Gives a component that was synchronised the time of the primary's, so that a move does not pass for a write. */
   COPY_STAMP: { number: 20, args: struct({ ...copy, file, modifiedAtNs: i64 }), result: nothing },
+  /** Tells of a step of a synchronisation. The answer is how long the next must wait, for the sake of clients. */
+  COPY_PACE: { number: 21, args: struct({ tookMs: u32, bytes: u32 }), result: struct({ restMs: u32 }) },
   /** Makes all of the slot durable. */
   COPY_FLUSH: { number: 13, args: struct(copy), result: nothing },
   /** Every change that was sent before the previous COPY_SETTLE has reached all copies of these slots. */

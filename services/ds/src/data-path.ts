@@ -6,6 +6,7 @@ import { type Eventually, type Logger, minOf, resolvesWithin } from '@weft/runti
 import { type Bytes, bufferOfBytes } from '@weft/xdr';
 import type { Attachment } from './attachment.ts';
 import { ClientTraffic } from './client-traffic.ts';
+import type { ClientLoad } from './copies/pacer.ts';
 import type { Replicator } from './copies/replicator.ts';
 import { diskErrors } from './disk-errors.ts';
 import type { MdsLink } from './mds-link.ts';
@@ -38,7 +39,6 @@ interface Permit {
 
 /** READ, WRITE and COMMIT, for clients and for the metadata server alike: under a lease, and with a grant. */
 export class DataPath {
-  lastUsedAtMs = Number.NEGATIVE_INFINITY;
   private readonly statusOf: ReturnType<typeof diskErrors>;
   readonly byClient = new ClientTraffic();
 
@@ -48,6 +48,7 @@ export class DataPath {
     private readonly store: ComponentStore,
     private readonly replicator: Replicator,
     private readonly striping: Striping,
+    private readonly load: ClientLoad,
     log: Logger,
   ) {
     this.statusOf = diskErrors(log);
@@ -59,6 +60,7 @@ export class DataPath {
    */
   read(io: Io, offset: bigint, count: number): Eventually<Result<'READ'>> {
     const buffer = io.call.borrow(Math.min(count, MAX_PAYLOAD_BYTES));
+    this.load.note('read', buffer.length);
     return this.withPermit(io, 'read', offset + BigInt(buffer.length), (permit) => {
       const { served, size } = permit;
       const location = this.locate(permit, offset);
@@ -74,6 +76,7 @@ export class DataPath {
 
   write(io: Io, { offset, stability, data }: Omit<Args<'WRITE'>, 'stateid'>): Eventually<Result<'WRITE'>> {
     if (offset + BigInt(data.length) > MAX_FILE_BYTES) throw new NfsError('FBIG');
+    this.load.note('write', data.length);
     return this.withPermit(io, 'write', undefined, async (permit) => {
       const { served } = permit;
       const location = this.locate(permit, offset);
@@ -110,7 +113,6 @@ export class DataPath {
     readEnd: bigint | undefined,
     use: (permit: Permit) => Eventually<T>,
   ): Eventually<T> {
-    this.lastUsedAtMs = performance.now();
     const right = rightOf(io.requester, mode);
     const attempt = (size: bigint | undefined): Permit | undefined => {
       const attachment = this.link.leased;

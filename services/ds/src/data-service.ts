@@ -27,6 +27,7 @@ import { ComponentLocks } from './copies/component-locks.ts';
 import { Follower } from './copies/follower.ts';
 import { Holdings } from './copies/holdings.ts';
 import type { IntentLog } from './copies/intent-log.ts';
+import { ClientLoad, Pacer } from './copies/pacer.ts';
 import type { CopyParts } from './copies/parts.ts';
 import { PEER_CHECK_MS, Peers } from './copies/peers.ts';
 import { Replicator } from './copies/replicator.ts';
@@ -90,6 +91,7 @@ export class DataService {
       locks: new ComponentLocks(),
       peers: new Peers(holdings, key, host),
       agreement: new Agreement(),
+      pacer: new Pacer(new ClientLoad()),
     };
     this.replicator = new Replicator(this.copies);
     this.settlement = new Settlement(this.copies);
@@ -118,12 +120,8 @@ export class DataService {
 
     this.scout = new MdsScout(this.link, key);
 
-    const data = new DataPath(this.link, files, store, this.replicator, striping, log);
-    this.synchroniser = new Synchroniser(
-      this.copies,
-      { leased: () => this.link.leased, lastClientIoAtMs: () => data.lastUsedAtMs },
-      host,
-    );
+    const data = new DataPath(this.link, files, store, this.replicator, striping, this.copies.pacer.clients, log);
+    this.synchroniser = new Synchroniser(this.copies, () => this.link.leased, host);
     this.peer = {
       data,
       store,

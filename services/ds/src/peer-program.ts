@@ -71,6 +71,7 @@ export class PeerProgram implements Program {
       COPY_LIST: (call, args) => served().follower.list(call, args),
       COPY_SURVEY: (call, args) => served().follower.survey(call, args),
       COPY_STAMP: (call, args) => served().follower.stamp(call, args),
+      COPY_PACE: (_, args) => served().follower.pace(args),
       COPY_FLUSH: (call, args) => served().follower.flush(call, args),
       COPY_SETTLE: (call, args) => served().follower.settle(call, args),
       IDENTIFY: (call) => inventoryOf(call).identify(),

@@ -97,7 +97,7 @@ export class ComponentCheck {
 
   private async write(name: string, position: number, data: Buffer): Promise<void> {
     const write = { ...this.copy(), position, data, isStable: true };
-    if (!this.isOwn(name)) await this.parts.peers.call(name, 'COPY_WRITE', write);
+    if (!this.isOwn(name)) await this.parts.peers.call(name, 'COPY_WRITE', { ...write, isForClient: false });
     else if ((await this.parts.store.write(write.file, write, write)) < data.length) throw new NfsError('NOSPC');
   }
 

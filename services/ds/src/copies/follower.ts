@@ -36,6 +36,7 @@ export class Follower {
 
   write(call: Call, args: PeerArgs<'COPY_WRITE'>): Promise<void> {
     const { file, slot, position, data, isStable } = args;
+    if (args.isForClient) this.parts.pacer.clients.note('write', data.length);
     return this.change(call, args, { file, slot, start: position, end: position + data.length }, async () => {
       const count = await this.parts.store.write(file, args, { data, isStable });
       if (count < data.length) throw new NfsError('NOSPC');
@@ -83,6 +84,10 @@ export class Follower {
     const data = call.borrow(Math.min(args.count, MAX_PAYLOAD_BYTES));
     await this.parts.store.read(args.file, args, data);
     return bytesOfBuffer(data);
+  }
+
+  pace(step: PeerArgs<'COPY_PACE'>): PeerResult<'COPY_PACE'> {
+    return { restMs: Math.ceil(this.parts.pacer.charge(step) ?? 0) };
   }
 
   async flush(call: Call, args: CopyArgs): Promise<void> {

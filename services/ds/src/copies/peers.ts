@@ -1,6 +1,7 @@
 import { EventEmitter } from 'node:events';
 import {
   type DataServer,
+  holders,
   type PeerArgs,
   PeerClient,
   type PeerProcedure,
@@ -43,6 +44,9 @@ interface Events {
 /** A connection to every other data server. Control is told of those that are silent, and makes copies only where they are not. */
 export class Peers extends EventEmitter<Events> {
   private readonly peers = new Map<string, Peer>();
+  /** The servers that hold, or are to hold, a slot that this one leads. */
+  private partners: ReadonlySet<string> = new Set();
+  private checks = 0;
 
   constructor(
     private readonly holdings: Holdings,
@@ -95,6 +99,8 @@ export class Peers extends EventEmitter<Events> {
   /** Connects to the servers that are new in the map, and leaves those that have moved or gone. */
   followMap(): void {
     const { map, name: self } = this.holdings;
+    const led = map.placements.filter(({ primary }) => primary === self);
+    this.partners = new Set(led.flatMap((placement) => [...holders(placement), ...placement.targets]));
     for (const { name } of map.servers) {
       if (name === self || this.peers.has(name)) continue;
       const peer: Peer = {
@@ -114,9 +120,15 @@ export class Peers extends EventEmitter<Events> {
       if (server && !this.isCurrent(name, server)) client?.connection.close();
   }
 
-  /** To be called every `PEER_CHECK_MS`. */
+  /**
+   * To be called every `PEER_CHECK_MS`. Peers that nothing waits for take turns while they answer, since all pinging
+   * all would cost the square of their number.
+   */
   check(): void {
-    for (const peer of this.peers.values()) {
+    const turn = this.checks++ % this.peers.size;
+    for (const [index, [name, peer]] of [...this.peers].entries()) {
+      const isInDoubt = !peer.client || peer.silentChecks > 0 || peer.calls > 0;
+      if (!isInDoubt && !this.partners.has(name) && index !== turn) continue;
       const isStalled = peer.calls > 0 && ++peer.stalledChecks > STALLED_CHECKS_ALLOWED;
       if (isStalled) peer.blamedUntilMs = performance.now() + BLAME_MS;
       if (++peer.silentChecks > SILENT_CHECKS_ALLOWED || isStalled) peer.client?.connection.close();

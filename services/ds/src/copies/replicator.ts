@@ -47,9 +47,8 @@ export class Replicator {
         ...write,
         onWritten(count, growth) {
           write.onWritten?.(count, growth);
-          forward((name, epoch) =>
-            peers.call(name, 'COPY_WRITE', { epoch, slot, file, position, isStable, data: data.subarray(0, count) }),
-          );
+          const copy = { slot, file, position, isStable, isForClient: true, data: data.subarray(0, count) };
+          forward((name, epoch) => peers.call(name, 'COPY_WRITE', { epoch, ...copy }));
         },
       }),
     );

@@ -125,8 +125,8 @@ export class SlotSync {
     await store.read(file, { slot, position }, chunk);
     const isEqual = theirs.length >= end && theirs.digest !== '' && theirs.digest === digestOf(chunk);
     const data = chunk.subarray(isEqual ? count : firstData - position);
-    if (!isEqual)
-      await peers.call(name, 'COPY_WRITE', { ...this.copy(), file, position: firstData, isStable: false, data });
+    const write = { file, position: firstData, isStable: false, isForClient: false, data };
+    if (!isEqual) await peers.call(name, 'COPY_WRITE', { ...this.copy(), ...write });
     return { next: position + CHUNK_BYTES, sentBytes: data.length };
   }
 

@@ -4,18 +4,13 @@ import type { DataServerUsageDraft } from '@weft/proto';
 import { NoReply } from '@weft/rpc';
 import { errorMessage, type ServiceHost, sleep, throttledWarning } from '@weft/runtime';
 import type { Attachment } from '../attachment.ts';
+import type { Step } from './pacer.ts';
 import type { CopyParts } from './parts.ts';
 import { SlotSync } from './slot-sync.ts';
 
 const IDLE_CHECK_MS = 500;
 const RETRY_MS = 250;
 const RETRY_AFTER_DISK_FAULT_MS = 5000;
-/** Clients count as active for this long after their last I/O. */
-const ACTIVE_MS = 500;
-/** While they are, a synchronisation rests this many times as long as it works. */
-const REST_FACTOR = 3;
-/** A pause is taken between steps, and a step that met a stall must not make it endless. */
-const LONGEST_REST_MS = 1000;
 /** The share of the bar that is left for the final flush. */
 const ALMOST = 0.99;
 
@@ -25,12 +20,6 @@ interface Task {
   /** 0 for a replica, whose copy can differ only in writes that were never committed. */
   readonly sinceEpoch: number;
   readonly isFull: boolean;
-}
-
-export interface Activity {
-  /** The attachment under which this server leads, if it has a lease. */
-  leased(): Attachment | undefined;
-  lastClientIoAtMs(): number;
 }
 
 /** Synchronises the followers of this server's slots, one slot at a time, and says how far it is. */
@@ -43,7 +32,8 @@ export class Synchroniser {
 
   constructor(
     private readonly parts: CopyParts,
-    private readonly activity: Activity,
+    /** The attachment under which this server leads, if it has a lease. */
+    private readonly leased: () => Attachment | undefined,
     private readonly host: ServiceHost,
   ) {
     this.warn = throttledWarning(host.log);
@@ -71,7 +61,7 @@ export class Synchroniser {
   async run(): Promise<void> {
     const { signal } = this.host;
     while (!signal.aborted) {
-      const attachment = this.activity.leased();
+      const attachment = this.leased();
       const task = this.nextTask();
       if (!task || task.sinceEpoch === 0) this.spell = undefined;
       if (task && attachment) await this.carryOut(task, attachment);
@@ -86,7 +76,7 @@ export class Synchroniser {
   /** Replicas come first: they are quick to compare, and may be promoted. Then the slots with the fewest copies. */
   private tasks(): Task[] {
     const { holdings } = this.parts;
-    const slots = [...(this.activity.leased()?.slots ?? [])].map((slot) => ({ slot, ...holdings.placement(slot) }));
+    const slots = [...(this.leased()?.slots ?? [])].map((slot) => ({ slot, ...holdings.placement(slot) }));
     slots.sort((a, b) => a.replicas.length - b.replicas.length);
     return [
       ...slots.flatMap(({ slot, replicas }) => replicas.map((name) => ({ slot, name, sinceEpoch: 0, isFull: false }))),
@@ -129,7 +119,7 @@ export class Synchroniser {
         ...task,
         check,
         onProgress,
-        pace: (tookMs, bytes) => this.pace(tookMs, bytes),
+        pace: (tookMs, bytes) => this.pace(name, { tookMs: Math.ceil(tookMs), bytes }),
       }).run();
       comparison.progress = 1;
       if (this.spell) this.spell.done++;
@@ -144,10 +134,12 @@ export class Synchroniser {
     }
   }
 
-  /** A share of the time needs no knowledge of the link or the disk, and an idle cluster moves data at full speed. */
-  private async pace(tookMs: number, sentBytes: number): Promise<void> {
-    this.sentBytes += sentBytes;
-    const areClientsActive = performance.now() - this.activity.lastClientIoAtMs() < ACTIVE_MS;
-    if (areClientsActive) await sleep(Math.min(tookMs * REST_FACTOR, LONGEST_REST_MS), this.host.signal);
+  /** Both ends have clients to spare, and many servers may be sending to the same one. */
+  private async pace(name: string, step: Step): Promise<void> {
+    const { pacer, peers } = this.parts;
+    this.sentBytes += step.bytes;
+    const ownRestMs = pacer.charge(step) ?? 0;
+    const restMs = Math.max(ownRestMs, (await peers.call(name, 'COPY_PACE', step)).restMs);
+    if (restMs > 0) await sleep(restMs, this.host.signal);
   }
 }
