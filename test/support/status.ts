@@ -37,6 +37,7 @@ export interface DataServerStatus {
 export interface Status {
   readonly health: 'ok' | 'rebalancing' | 'degraded' | 'unavailable';
   readonly metadataCopies: number;
+  readonly replicas: number;
   readonly secondsLeft: number | null;
   readonly mds: readonly MdsStatus[];
   readonly dataServers: readonly DataServerStatus[];

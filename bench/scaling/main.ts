@@ -1,0 +1,48 @@
+import { availableParallelism, cpus, release } from 'node:os';
+import { Scope } from '../../test/support/scope.ts';
+import { type Costs, measureCosts } from './costs.ts';
+import { modelOf, modelTables } from './model.ts';
+import { measureMoves, movesTable } from './moves.ts';
+import { parseOptions } from './options.ts';
+import { measureThroughput, throughputTable } from './throughput.ts';
+
+const options = parseOptions();
+const interrupted = new Promise<never>((_, reject) => {
+  for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => reject(new Error(`Stopped by ${signal}`)));
+});
+
+/** Runs one measurement, and takes its cluster away afterwards. */
+function alone<T>(measure: () => Promise<T>): Promise<T> {
+  return Scope.around((scope) =>
+    Promise.race([measure(), interrupted]).catch((error) => {
+      throw new Error(`${scope.logTails()}\n${error.message}`);
+    }),
+  );
+}
+
+async function main(): Promise<void> {
+  const { parts } = options;
+  const throughput = parts.includes('throughput') ? await alone(() => measureThroughput(options)) : undefined;
+  const moves = parts.includes('moves') ? await alone(() => measureMoves(options)) : undefined;
+  const costs: Costs[] = [];
+  for (const servers of parts.includes('model') ? options.modelServers : []) {
+    costs.push(await alone(() => measureCosts(servers, options.modelClients)));
+    console.error(JSON.stringify(costs.at(-1)));
+  }
+  const model = costs.length > 0 ? modelOf(costs, options.linkMbit) : undefined;
+
+  const machine = `${availableParallelism()} cores of ${cpus()[0]?.model}, Linux ${release()}, Node ${process.version}`;
+  if (options.json) return console.log(JSON.stringify({ machine, options, throughput, moves, costs, model }));
+  const tables = [
+    throughput && throughputTable(throughput),
+    moves && movesTable(moves),
+    model && modelTables(costs, model),
+  ];
+  console.log([machine, ...tables.filter(Boolean)].join('\n\n'));
+}
+
+await main().catch((error) => {
+  console.error(error.message);
+  process.exitCode = 1;
+});
+process.exit();
