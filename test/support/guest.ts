@@ -6,7 +6,7 @@ import { type MountStats, parseMountStats } from './mountstats.ts';
 import { TestProcess } from './process.ts';
 import { Scope, temporaryFolder } from './scope.ts';
 
-export const TOOLS = resolve(import.meta.dirname, '../tools');
+export const TOOLS = resolve(import.meta.dirname, '../../test/tools');
 
 export const EVERY_KERNEL = ['6.1', '6.12'];
 
