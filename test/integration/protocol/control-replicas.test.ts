@@ -16,8 +16,9 @@ test('with one of two control replicas dead, a lost data server is replaced, and
   // It is the first in everyone's --control.
   await cluster.named('control-1').process.kill();
   await cluster.named('ds-1').process.kill();
-  const { dataServers } = await cluster.until(({ dataServers }) => dataServers[1].slots === 6);
-  expect(dataServers.map(({ state }) => state)).toEqual(['down', 'up']);
+  await cluster.until(
+    ({ dataServers: [lost, heir] }) => lost.state === 'down' && heir.state === 'up' && heir.slots === 6,
+  );
   expect(cluster.named('control-2').process.stderr).toContain('slots have a new primary');
   await workload.progress();
 
