@@ -1,5 +1,5 @@
 import { mkdir, statfs } from 'node:fs/promises';
-import { join } from 'node:path';
+import { join, relative } from 'node:path';
 import { output } from './process.ts';
 import { Scope, temporaryFolder } from './scope.ts';
 
@@ -23,6 +23,8 @@ export interface Disk {
   space(): Promise<{ totalBytes: number; freeBytes: number }>;
   /** Drops all that was not synced, and mounts the disk again. Kill the processes that use it first. */
   cutPower(): Promise<void>;
+  /** On ext4, wipes the inode of a file, and leaves its name. Stop the processes that use the disk first. */
+  damage(file: string): Promise<void>;
 }
 
 /** A disk that can be made to take requests and never answer, until the current scope ends. */
@@ -59,6 +61,11 @@ export async function mountDisk({ type = 'xfs', sizeMiB = 512, within }: DiskOpt
     async cutPower() {
       await output(['xfs_io', '-x', '-c', 'shutdown', path]);
       await output(['umount', path]);
+      await mount();
+    },
+    async damage(file) {
+      await output(['umount', path]);
+      await output(['debugfs', '-w', '-R', `clri /${relative(path, file)}`, image]);
       await mount();
     },
   };

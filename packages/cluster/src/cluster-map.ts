@@ -46,7 +46,7 @@ export interface ClusterMap {
   readonly copies: number;
   readonly copiesFlag: number;
   readonly handedOverAtMs: number;
-  readonly restoredFromEpoch?: number;
+  readonly restoredFromEpochs?: number[];
 }
 
 export const EMPTY_MAP: ClusterMap = {

@@ -15,14 +15,19 @@ export interface GenerationStart {
   readonly journalIndex: number;
 }
 
-export function nextGeneration(reached: GenerationStart): GenerationStart {
+/**
+ * The journal starts later for a later restore, so that a folder which an abandoned attempt has filled is behind it,
+ * and takes a snapshot.
+ */
+export function nextGeneration(reached: GenerationStart, nowMs: number): GenerationStart {
   const generation = 1 + Math.floor(Math.max(reached.epoch / EPOCHS, reached.fileId / IDS, reached.journalIndex / IDS));
-  return { epoch: generation * EPOCHS, fileId: (generation * IDS) as FileId, journalIndex: generation * IDS };
+  const journalIndex = generation * IDS + Math.floor(nowMs / 10);
+  return { epoch: generation * EPOCHS, fileId: (generation * IDS) as FileId, journalIndex };
 }
 
-/** Whether `seen` came after the map from which `current` was restored, so that the restore did not know of it. */
+/** Whether `seen` came after a map from which the cluster was restored, so that the restore did not know of it. */
 export function wasMissedByRestore(seen: ClusterMap, current: ClusterMap): boolean {
-  const { restoredFromEpoch = 0 } = current;
-  const isOfEarlierGeneration = Math.floor(seen.epoch / EPOCHS) < Math.floor(current.epoch / EPOCHS);
-  return restoredFromEpoch > 0 && isOfEarlierGeneration && seen.epoch > restoredFromEpoch;
+  const generationOf = (epoch: number): number => Math.floor(epoch / EPOCHS);
+  const { restoredFromEpochs = [] } = current;
+  return restoredFromEpochs.some((from) => generationOf(from) === generationOf(seen.epoch) && seen.epoch > from);
 }

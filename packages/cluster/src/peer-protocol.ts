@@ -39,6 +39,8 @@ const copy = { epoch: u32, slot };
 
 const chunk = struct({ ...copy, file, position: u53, count: u32 });
 
+const writeCause = enumeration({ client: 1, synchronisation: 2, mending: 3 });
+
 /** `differs` from a copy that is known to be right; `disputed` when nothing shows which is. */
 const copyFault = enumeration({ short: 1, unreadable: 2, differs: 3, disputed: 4 });
 export type CopyFault = Infer<typeof copyFault>;
@@ -67,7 +69,7 @@ export const PEER_PROCEDURES = {
   /** It writes all the data, or fails. */
   COPY_WRITE: {
     number: 8,
-    args: struct({ ...copy, file, position: u53, isStable: bool, isForClient: bool, data: payload() }),
+    args: struct({ ...copy, file, position: u53, isStable: bool, cause: writeCause, data: payload() }),
     result: nothing,
   },
   COPY_COMMIT: { number: 9, args: struct({ file }), result: nothing },
@@ -100,7 +102,7 @@ export const PEER_PROCEDURES = {
     args: nothing,
     result: struct({ clusterId: word, name: word, storeId: word, map: text(), isServing: bool }),
   },
-  /** The components above `after` that are not empty, in order. */
+  /** The components above `after` that are not empty, in order. One that the disk cannot look up has no length. */
   INVENTORY: {
     number: 16,
     args: struct({ slot, after: file }),

@@ -8,7 +8,7 @@ import type { Attachment } from './attachment.ts';
 import { ClientTraffic } from './client-traffic.ts';
 import type { ClientLoad } from './copies/pacer.ts';
 import type { Replicator } from './copies/replicator.ts';
-import { diskErrors } from './disk-errors.ts';
+import { diskErrors, isDamage } from './disk-errors.ts';
 import type { MdsLink } from './mds-link.ts';
 import type { ServedFile } from './served-file.ts';
 import type { ServedFiles } from './served-files.ts';
@@ -70,7 +70,15 @@ export class DataPath {
       if (io.requester.kind === 'client') this.byClient.of(permit.holder).readBytes += length;
       const result = { eof: size !== undefined && offset + BigInt(length) >= size, data };
       const reading = length === 0 ? undefined : this.store.read(io.file, location, data);
-      return reading ? this.conclude(permit, served.track(reading)).then(() => result) : result;
+      if (!reading) return result;
+      const recovered = reading.catch((error) => {
+        // This logs the fault, which the client may never hear of.
+        const status = this.statusOf(error);
+        return isDamage(error)
+          ? this.replicator.readElsewhere(io.file, location, data, status)
+          : Promise.reject(status);
+      });
+      return this.conclude(permit, served.track(recovered)).then(() => result);
     });
   }
 

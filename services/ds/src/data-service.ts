@@ -104,6 +104,7 @@ export class DataService {
         files,
         orders: new Orders(files, store, this.replicator, striping),
         usage: () => this.usage(),
+        isDiskStuck: () => store.watch.isStuck,
         onMap: (map) => this.adopt(map),
         onWelcome: async (rules, clientLeaseSeconds) => {
           this.policy = new ExportPolicy(rules, log);

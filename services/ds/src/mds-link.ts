@@ -25,6 +25,7 @@ export interface LinkOptions {
   readonly files: ServedFiles;
   readonly orders: Orders;
   usage(): DataServerUsageDraft;
+  isDiskStuck(): boolean;
   /** Prepares the slots that the map gives this server, and returns them. */
   onMap(map: ClusterMap): Promise<SlotId[]>;
   onWelcome(rules: ExportRules, clientLeaseSeconds: number): Promise<void>;
@@ -67,6 +68,7 @@ export class MdsLink {
     while (!signal.aborted) {
       const { address } = this;
       try {
+        if (this.options.isDiskStuck()) throw new Error("this server's disk does not answer");
         await GrpcConnection.with(address, this.options.key, async (connection) => {
           if (address === this.address && !signal.aborted) await this.attach(connection);
         });
@@ -94,6 +96,7 @@ export class MdsLink {
       const beat = (): void => {
         // A server that is stuck on its disk can serve nothing, and must not look alive.
         if (busySinceMs !== undefined && performance.now() - busySinceMs > STUCK_MS) return;
+        if (this.options.isDiskStuck()) return;
         const clients = this.options.takeTraffic();
         attachment.outbox.next().heartbeat = { sentAtMs: performance.now(), usage: this.options.usage(), clients };
       };

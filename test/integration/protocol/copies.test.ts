@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { rm } from 'node:fs/promises';
+import { readdir, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { ANONYMOUS_STATEID, packAttributes } from '@weft/nfs';
 import { op } from '@weft/nfs-client';
@@ -18,7 +18,7 @@ import {
   UNIT,
   uniqueName,
 } from './clients.ts';
-import { addDataServer, expectEqualCopies, SLOTS, startReplicated, untilStatus } from './copies.ts';
+import { addDataServer, expectEqualCopies, SLOTS, startReplicated, untilSettled, untilStatus } from './copies.ts';
 import { Workload } from './workload.ts';
 
 const foldersOf = ({ data }, count) => Array.from({ length: count }, (_, i) => join(data, `ds-${i + 1}`));
@@ -82,6 +82,24 @@ describe('losing a data server', { timeout: 120_000 }, () => {
     await untilStatus(cluster, { health: 'ok', dataServers: Array(3).fill({ state: 'up', slots: 2, copies: 4 }) });
     await expectEqualCopies(foldersOf(cluster, 3), 2);
     await expectContent(client, file);
+  });
+
+  test('a removal that it missed reaches it from a primary that never knew the file', async () => {
+    const cluster = await startReplicated({ dataServers: 2 });
+    const client = await mount(cluster);
+    const file = await store(client);
+    await untilSettled(...foldersOf(cluster, 2));
+    await cluster.kill('ds-1');
+    await untilStatus(cluster, { dataServers: [{ copies: 0 }, { slots: 6 }] });
+    await client.remove(file.name);
+    await eventually(
+      async () => (await readdir(join(cluster.data, 'ds-2/slots'), { recursive: true })).length === SLOTS,
+    );
+    addDataServer(cluster, 'ds-3');
+    await untilStatus(cluster, { dataServers: [{}, {}, { slots: 2 }] });
+    cluster.spawn('ds-1');
+    await untilStatus(cluster, { health: 'ok' });
+    await expectEqualCopies(foldersOf(cluster, 3), 2);
   });
 
   test('a copy that missed a write is never read: the data waits for the one that has it', async () => {

@@ -42,6 +42,12 @@ export function untilStatus(cluster, expected) {
   return eventually(matches, { timeoutMs: 45_000, intervalMs: 250 });
 }
 
+/** Resolves when the servers of these folders know of no file whose copies may differ. */
+export async function untilSettled(...folders) {
+  const isSettled = async (folder) => (await readFile(join(folder, 'intents'), 'utf8')) === 'weft intents 1';
+  for (const folder of folders) await eventually(() => isSettled(folder), { timeoutMs: 40_000 });
+}
+
 /** Looks at the disks: every slot must have `copies` folders, with the same bytes in each. */
 export async function expectEqualCopies(folders, copies) {
   const contentOf = async (folder) => {

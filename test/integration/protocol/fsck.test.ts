@@ -1,10 +1,9 @@
-import { appendFile, open, readFile, rm, truncate, writeFile } from 'node:fs/promises';
+import { appendFile, open, rm, truncate, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { op } from '@weft/nfs-client';
 import { expect, test } from 'vitest';
-import { eventually } from '../../support/eventually.ts';
 import { mount, startCluster, UNIT } from './clients.ts';
-import { expectEqualCopies, SLOTS, startReplicated, untilStatus } from './copies.ts';
+import { expectEqualCopies, SLOTS, startReplicated, untilSettled, untilStatus } from './copies.ts';
 import { copiesOnDisk, getFile, makeDirectory, putFile } from './files.ts';
 import { Workload } from './workload.ts';
 
@@ -121,9 +120,7 @@ test("a primary's loss is not passed on when its follower restarts, and files wi
   const cluster = await startReplicated({ dataServers: 2 });
   const client = await mount(cluster);
   const file = await putFile(client, 'file', 2 * UNIT);
-  const intents = (folder) => readFile(join(folder, 'intents'), 'utf8');
-  for (const folder of foldersOf(cluster, 2))
-    await eventually(async () => (await intents(folder)) === 'weft intents 1', { timeoutMs: 30_000 });
+  await untilSettled(...foldersOf(cluster, 2));
   // ds-1 leads one of the two slots.
   for (const unit of [0, 1]) await rm(copiesOnDisk(cluster, file, unit, SLOTS)[0].path);
   await cluster.restart('ds-2');

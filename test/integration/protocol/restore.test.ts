@@ -7,8 +7,8 @@ import { runWeft } from '../../support/cluster.ts';
 import { eventually } from '../../support/eventually.ts';
 import { output } from '../../support/process.ts';
 import { mount, startCluster, statusOf, UNIT } from './clients.ts';
-import { startReplicated, untilStatus } from './copies.ts';
-import { getFile, makeDirectory, putFile } from './files.ts';
+import { SLOTS, startReplicated, untilStatus } from './copies.ts';
+import { copiesOnDisk, getFile, makeDirectory, putFile } from './files.ts';
 
 /** Every byte that the data servers hold. */
 const fingerprint = ({ data }) => output(['sh', '-c', 'find ds-*/slots -type f | sort | xargs sha1sum'], { cwd: data });
@@ -123,6 +123,26 @@ test('a restore goes on without a server that is gone, and that server is refuse
   const before = await fingerprint(cluster);
   expect((await cluster.spawn('ds-2').ended).stderr).toContain('was restored without this server');
   expect(await fingerprint(cluster)).toBe(before);
+});
+
+test('what a server that was left out of a restore brings back is shown by fsck, and never cut', async () => {
+  const cluster = await startReplicated({ dataServers: 2, replicas: 1 });
+  const client = await mount(cluster);
+  const { id } = await putFile(client, 'file', 1);
+  const backup = join(cluster.data, 'backup');
+  await cluster.weft('backup', backup);
+  const file = await putFile(client, 'file', 2 * UNIT);
+  const [{ server }] = copiesOnDisk(cluster, { id }, 1, SLOTS);
+  await loseEtcd(cluster);
+  await cluster.kill(server);
+  await rm(join(cluster.data, 'mds'), { recursive: true });
+  await eventually(async () => expect(await restore(cluster, backup, '--without', server)).toMatchObject({ code: 0 }));
+
+  await cluster.start();
+  expect((await cluster.json('fsck', '--repair')).problems).toMatchObject([
+    { path: '/file', problem: 'hidden', servers: [server], repaired: true },
+  ]);
+  await expectContent(await mount(cluster), 'file', file);
 });
 
 test('under `weft up`, a backup is restored twice over, and a bad file changes nothing', async () => {

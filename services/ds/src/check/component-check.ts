@@ -18,6 +18,8 @@ export class ComponentCheck {
   private readonly attachment: Attachment;
   private readonly names: string[];
   private readonly faults = new Map<string, CopyFault>();
+  /** The copies whose file system is damaged, and not only their bytes. */
+  private readonly unopenable = new Set<string>();
   private isMended: boolean;
   private readonly buffer: Buffer;
 
@@ -39,6 +41,7 @@ export class ComponentCheck {
     const { locks } = this.parts;
     try {
       const found = await locks.run(wholeComponent(file, slot), () => this.examineAll(0, 0));
+      for (const { name, digest } of found) if (digest === undefined) this.cannotOpen(name);
       const end = Math.min(limit, Math.max(...found.map(({ length }) => length)));
       for (let start = 0; start < end; ) {
         const extent = { file, slot, start, end: Math.min(start + CHUNK_BYTES, end) };
@@ -52,6 +55,12 @@ export class ComponentCheck {
     } catch (error) {
       throw error instanceof NoReply ? new NfsError('DELAY') : error;
     }
+  }
+
+  private cannotOpen(name: string): void {
+    this.unopenable.add(name);
+    this.faults.set(name, 'unreadable');
+    this.isMended = false;
   }
 
   /** Returns where any copy next has data, from `position` on. */
@@ -69,7 +78,7 @@ export class ComponentCheck {
     if (faults.size > 0 && source && this.args.mends) {
       const data = await this.read(source.name, position, source.length);
       // The primary is first. After a crash between the two, a follower is made equal to it.
-      for (const name of faults.keys()) await this.write(name, position, data);
+      for (const name of faults.keys()) if (!this.unopenable.has(name)) await this.write(name, position, data);
     }
     return Math.min(...found.map(({ nextData = Number.POSITIVE_INFINITY }) => nextData));
   }
@@ -97,7 +106,7 @@ export class ComponentCheck {
 
   private async write(name: string, position: number, data: Buffer): Promise<void> {
     const write = { ...this.copy(), position, data, isStable: true };
-    if (!this.isOwn(name)) await this.parts.peers.call(name, 'COPY_WRITE', { ...write, isForClient: false });
+    if (!this.isOwn(name)) await this.parts.peers.call(name, 'COPY_WRITE', { ...write, cause: 'mending' });
     else if ((await this.parts.store.write(write.file, write, write)) < data.length) throw new NfsError('NOSPC');
   }
 

@@ -8,6 +8,7 @@ import {
   type SlotId,
 } from '@weft/cluster';
 import { ignore, type Logger } from '@weft/runtime';
+import { isDamage } from '../disk-errors.ts';
 import type { Identity } from '../identity.ts';
 import { readIdentity } from '../identity.ts';
 import { ComponentStore } from '../store/component-store.ts';
@@ -15,6 +16,8 @@ import { ComponentStore } from '../store/component-store.ts';
 const COMPONENTS_A_PAGE = 256;
 /** Leaves most of the thread pool to I/O. */
 const LOOKS_AT_ONCE = 4;
+
+type Listed = PeerResult<'INVENTORY'>['components'][number];
 
 /** Tells one reader who this server is and what it holds. It needs no lease and no map, so it works while etcd is lost. */
 export class Inventory implements InventorySource {
@@ -45,17 +48,23 @@ export class Inventory implements InventorySource {
     const listing = this.listings.get(slot) ?? Float64Array.from(await this.store.folders.filesIn(slot));
     const start = listing.findIndex((file) => file > after);
     const rest = listing.subarray(start < 0 ? listing.length : start);
-    const components: PeerResult<'INVENTORY'>['components'][number][] = [];
+    const components: Listed[] = [];
     let looked = 0;
     while (looked < rest.length && components.length < COMPONENTS_A_PAGE) {
       const files = Array.from(rest.subarray(looked, looked + LOOKS_AT_ONCE)) as FileId[];
-      for (const [index, facts] of (await Promise.all(files.map((file) => this.store.inspect(file, slot)))).entries())
-        if (facts?.length) components.push({ ...facts, file: files[index] as FileId });
+      components.push(...(await Promise.all(files.map((file) => this.describe(file, slot)))).flat());
       looked += files.length;
     }
     const isLast = looked === rest.length;
     if (isLast) this.listings.delete(slot);
     else this.listings.set(slot, rest.subarray(looked));
     return { components, isLast };
+  }
+
+  private describe(file: FileId, slot: SlotId): Promise<Listed[]> {
+    return this.store.inspect(file, slot).then(
+      (facts) => (facts?.length ? [{ ...facts, file }] : []),
+      (error) => (isDamage(error) ? [{ file, length: 0, modifiedAtNs: 0n }] : Promise.reject(error)),
+    );
   }
 }

@@ -36,7 +36,7 @@ export class Follower {
 
   write(call: Call, args: PeerArgs<'COPY_WRITE'>): Promise<void> {
     const { file, slot, position, data, isStable } = args;
-    if (args.isForClient) this.parts.pacer.clients.note('write', data.length);
+    if (args.cause === 'client') this.parts.pacer.clients.note('write', data.length);
     return this.change(call, args, { file, slot, start: position, end: position + data.length }, async () => {
       const count = await this.parts.store.write(file, args, { data, isStable });
       if (count < data.length) throw new NfsError('NOSPC');
@@ -104,11 +104,17 @@ export class Follower {
     session.lastSettleAtMs = performance.now();
   }
 
-  private async change(call: Call, args: CopyArgs, extent: Extent, make: () => Promise<void>): Promise<void> {
+  private async change(
+    call: Call,
+    args: CopyArgs & { cause?: string },
+    extent: Extent,
+    make: () => Promise<void>,
+  ): Promise<void> {
     const { locks, intents } = this.parts;
     await this.admit(call, args);
     await locks.run(extent, async () => {
-      await intents.note(extent.file);
+      // The log is coarse. An entry for a mend could have a neighbour's good copy made equal to a damaged primary.
+      if (args.cause !== 'mending') await intents.note(extent.file);
       // Checked again under the lock: a new primary's changes take it too, and so come after this one or void it.
       this.requirePrimary(call, args);
       await make();

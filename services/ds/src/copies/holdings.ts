@@ -76,9 +76,15 @@ export class Holdings {
 
   private async keepOnly(slots: readonly SlotId[], mapEpoch: number): Promise<void> {
     const { identity, store } = this;
-    if (slots.length < identity.current.slots.length) await identity.update({ slots, mapEpoch });
+    if (slots.length < identity.current.slots.length) {
+      await identity.update({ slots, mapEpoch });
+      failpoint('ds.release.recorded');
+    }
     // By the listing and not by the identity, so that a removal which a crash cut short is finished.
-    for (const slot of await store.folders.present()) if (!slots.includes(slot)) await store.removeSlot(slot);
+    for (const slot of (await store.folders.present()).filter((each) => !slots.includes(each))) {
+      await store.removeSlot(slot);
+      failpoint('ds.release.trashed');
+    }
     this.cleaning = this.cleaning.then(() => store.folders.emptyTrash()).catch((error) => this.warn(error));
   }
 

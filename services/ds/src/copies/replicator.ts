@@ -47,7 +47,7 @@ export class Replicator {
         ...write,
         onWritten(count, growth) {
           write.onWritten?.(count, growth);
-          const copy = { slot, file, position, isStable, isForClient: true, data: data.subarray(0, count) };
+          const copy = { slot, file, position, isStable, cause: 'client', data: data.subarray(0, count) } as const;
           forward((name, epoch) => peers.call(name, 'COPY_WRITE', { epoch, ...copy }));
         },
       }),
@@ -60,6 +60,17 @@ export class Replicator {
       forward((name, epoch) => peers.call(name, 'COPY_SHORTEN', { epoch, slot, file, length }));
       return store.shorten(file, slot, length);
     });
+  }
+
+  /** For bytes that this server's disk cannot read. Rejects with `damage` unless a replica can. */
+  async readElsewhere(file: FileId, { slot, position }: Place, into: Buffer, damage: unknown): Promise<void> {
+    const { peers, holdings } = this.parts;
+    for (const name of holdings.placement(slot).replicas) {
+      const chunk = { epoch: holdings.map.epoch, slot, file, position, count: into.length };
+      const data = await peers.call(name, 'COPY_READ', chunk).catch(ignore);
+      if (data !== undefined) return void into.write(data, 'latin1');
+    }
+    throw damage;
   }
 
   /** COMMIT names no slot, so it goes to every server that follows this one in any. */

@@ -15,6 +15,8 @@ export interface SyncJob {
   readonly name: string;
   /** Whether every component is compared, and not only those in either side's intent log. */
   readonly isFull: boolean;
+  /** Whether the follower has every acknowledged change already. */
+  readonly isCurrent: boolean;
   /** Throws when the job should no longer go on. */
   check(): void;
   /** Called after each step with the time that it took and the bytes that it sent. It resolves when the next may begin. */
@@ -71,8 +73,9 @@ export class SlotSync {
     for (const file of await store.folders.filesIn(this.job.slot)) {
       if (!theirs.delete(file) || this.job.isFull || intents.has(file)) candidates.add(file);
     }
-    // What only the follower has, and no log accounts for, this server's disk has lost. That copy is fsck's to mend from.
-    for (const file of theirs) if (this.job.isFull || intents.has(file)) candidates.add(file);
+    // What only a current copy has, and no log accounts for, this server's disk has lost: fsck mends it from there.
+    // A copy that was away may have missed a removal that only an earlier primary has logged.
+    for (const file of theirs) if (!this.job.isCurrent || intents.has(file)) candidates.add(file);
     return [...candidates];
   }
 
@@ -125,7 +128,7 @@ export class SlotSync {
     await store.read(file, { slot, position }, chunk);
     const isEqual = theirs.length >= end && theirs.digest !== '' && theirs.digest === digestOf(chunk);
     const data = chunk.subarray(isEqual ? count : firstData - position);
-    const write = { file, position: firstData, isStable: false, isForClient: false, data };
+    const write = { file, position: firstData, isStable: false, cause: 'synchronisation', data } as const;
     if (!isEqual) await peers.call(name, 'COPY_WRITE', { ...this.copy(), ...write });
     return { next: position + CHUNK_BYTES, sentBytes: data.length };
   }

@@ -117,6 +117,7 @@ export class Synchroniser {
     try {
       await new SlotSync(this.parts, {
         ...task,
+        isCurrent: sinceEpoch === 0,
         check,
         onProgress,
         pace: (tookMs, bytes) => this.pace(name, { tookMs: Math.ceil(tookMs), bytes }),

@@ -1,10 +1,11 @@
 import { stat, unlink, utimes } from 'node:fs/promises';
 import type { FileId, Location, SlotId } from '@weft/cluster';
 import { NfsError } from '@weft/nfs';
-import { defined, type Eventually, errorMessage, SetupError, syncFileSystem } from '@weft/runtime';
+import { defined, type Eventually, errorMessage, failpoint, SetupError, syncFileSystem } from '@weft/runtime';
 import type { Component, Survey } from './component.ts';
 import { ComponentCache } from './component-cache.ts';
 import { close, open } from './descriptors.ts';
+import { DiskWatch } from './disk-watch.ts';
 import { FreeSpace } from './free-space.ts';
 import { SlotFolders } from './slot-folders.ts';
 
@@ -36,6 +37,8 @@ export interface Write {
 export class ComponentStore {
   readonly folders: SlotFolders;
   readonly space: FreeSpace;
+  /** It times the reads, writes and commits. */
+  readonly watch = new DiskWatch();
   private readonly cache: ComponentCache;
   private writebacks = 0;
 
@@ -60,9 +63,10 @@ export class ComponentStore {
   }
 
   read(file: FileId, { slot, position }: Place, into: Buffer): Eventually<void> {
-    return this.withExisting(file, slot, (component) =>
+    const reading = this.withExisting(file, slot, (component) =>
       component ? component.read(into, position) : void into.fill(0),
     );
+    return reading ? this.watch.time(reading) : undefined;
   }
 
   /** Returns the count, which may be short. */
@@ -74,26 +78,29 @@ export class ComponentStore {
       const isOverwrite = await this.withExisting(file, slot, (component) => component?.isAllocated(position, length));
       if (!isOverwrite) throw new NfsError('NOSPC');
     }
-    return this.cache.with(
+    const writing = this.cache.with(
       file,
       slot,
       () => this.folders.openOrCreate(slot, file),
       (component) => this.writeTo(defined(component, 'a new component'), position, write),
     );
+    return this.watch.time(Promise.resolve(writing));
   }
 
   async commit(file: FileId): Promise<void> {
     const unflushed = this.cache.openOf(file).filter((component) => !component.isClean);
-    await Promise.all(unflushed.map((component) => component.sync()));
+    await this.watch.time(Promise.all(unflushed.map((component) => component.sync())));
   }
 
   /** Durably drops what a component has past `length`. A component with nothing left is removed. */
   async shorten(file: FileId, slot: SlotId, length: number): Promise<void> {
+    failpoint('ds.shorten.before');
     if (length > 0) return this.withExisting(file, slot, (component) => component?.shorten(length));
     const names = this.folders.namesOf(slot);
     await this.cache.discard(file, slot, () =>
       this.folders.ifPresent(slot, file, (path) => unlink(path).then(() => names.changed())),
     );
+    failpoint('ds.shorten.unlinked');
     await names.sync();
   }
 
@@ -163,7 +170,9 @@ export class ComponentStore {
   ): Promise<number> {
     return component.using(async () => {
       onStart?.();
+      failpoint('ds.write.before');
       const { count, growth } = await component.write(data, position);
+      failpoint('ds.write.after');
       onWritten?.(count, growth);
       if (isStable) await component.sync();
       else if (count >= WRITEBACK_BYTES) {

@@ -20,8 +20,8 @@ export interface Circumstances {
   readonly striping: Striping;
   /** The metadata knows of nothing later. */
   readonly takenAtNs: bigint;
-  /** Whether a copy of every slot was listed. */
-  readonly isComplete: boolean;
+  /** The slots of which no copy was listed. */
+  readonly unavailable: ReadonlySet<number>;
 }
 
 /** Makes a file's metadata fit what the data servers hold, and never the other way round. */
@@ -29,16 +29,23 @@ export function reconcile(
   transaction: Transaction,
   file: FileId,
   sighted: readonly Sighted[],
-  { striping, takenAtNs, isComplete }: Circumstances,
+  { striping, takenAtNs, unavailable }: Circumstances,
 ): Difference | undefined {
   const inode = transaction.get(inodes, file);
   const firstSlot = inode?.firstSlot ?? firstSlotOf(file, striping.geometry.slots);
   const { end, storedBytes } = extentOf(striping, firstSlot, sighted);
   const modifiedAtNs = sighted.reduce((latest, each) => maxOf(latest, each.modifiedAtNs), 0n);
 
-  if (transaction.get(cuts, file)) {
-    // The cut was still to be made then. Made now, it could take what has been written since.
-    if (!inode || (isComplete && modifiedAtNs < inode.metadataTime - SKEW_NS)) return undefined;
+  const isListed = (upTo: bigint): boolean =>
+    unavailable.size === 0 || !striping.slotsBetween(firstSlot, 0n, upTo).some((slot) => unavailable.has(slot));
+
+  const owed = transaction.get(cuts, file);
+  if (owed) {
+    // Made now, the cut could take what has been written since. But nothing is written until all of it has been made.
+    const isOld = (each: Sighted): boolean => each.modifiedAtNs < takenAtNs - SKEW_NS;
+    const isUncut = (each: Sighted): boolean =>
+      isOld(each) && each.length > striping.componentLength(firstSlot, each.slot, owed.keep);
+    if (!inode || sighted.some(isUncut) || (isListed(owed.upTo) && sighted.every(isOld))) return undefined;
     transaction.delete(cuts, file);
   }
   if (!inode) {
@@ -46,7 +53,7 @@ export function reconcile(
     return { kind: 'new', sizeBefore: 0n, size: end };
   }
 
-  const hasShrunk = isComplete && storedBytes < inode.storedBytes;
+  const hasShrunk = storedBytes < inode.storedBytes && isListed(inode.size);
   if (!hasShrunk && end <= inode.size && modifiedAtNs <= takenAtNs) return undefined;
   // With its old size, a file that has lost its end would read as zeros there.
   const cut = hasShrunk

@@ -65,9 +65,9 @@ export function restore(options: RestoreOptions, log: Logger): Promise<Restored>
       ? describeFolder(folder, replica, log)
       : describeBackup(backup, folder, replica));
     const roll = await callRoll(cluster.id, map, options.reach, options.without);
-    const unavailableSlots = roll.map.placements.filter(
-      (each) => !inSync(each).some((name) => roll.sources.has(name)),
-    ).length;
+    const unavailable = new Set(
+      roll.map.placements.flatMap((each, slot) => (inSync(each).some((name) => roll.sources.has(name)) ? [] : [slot])),
+    );
 
     const { start, files } = await replica.rebuild(
       async (draft) => {
@@ -76,7 +76,7 @@ export function restore(options: RestoreOptions, log: Logger): Promise<Restored>
         const circumstances = {
           striping: new Striping(cluster),
           takenAtNs: BigInt(Math.floor(takenAtMs)) * 1_000_000n,
-          isComplete: unavailableSlots === 0,
+          unavailable,
         };
         for await (const files of census(draft.view, copiesOf(roll))) {
           const transaction = new Transaction(draft.view);
@@ -100,7 +100,7 @@ export function restore(options: RestoreOptions, log: Logger): Promise<Restored>
       [MAP_KEY, mapRecord.encode(restoredMap(roll, start.epoch, Date.now()))],
     ]);
     if (!options.isDryRun && !(await coordinator.seed({ ...start, keys }))) throw new SetupError(options.inUse);
-    return { clusterId: cluster.id, takenAtMs, files, unavailableSlots };
+    return { clusterId: cluster.id, takenAtMs, files, unavailableSlots: unavailable.size };
   });
 }
 
@@ -129,7 +129,7 @@ async function copyRecords(backup: string | undefined, replica: Replica, draft: 
 async function beginGeneration(draft: Replica, epoch: number, journalIndex: number): Promise<GenerationStart> {
   const { view } = draft;
   const counts = defined(view.get(totals, undefined), 'the totals');
-  const start = nextGeneration({ epoch, journalIndex, fileId: counts.nextFileId });
+  const start = nextGeneration({ epoch, journalIndex, fileId: counts.nextFileId }, Date.now());
   const transaction = new Transaction(view);
   transaction.put(totals, undefined, { ...counts, nextFileId: start.fileId });
   for (const [owner] of view.list(clients, '', Number.MAX_SAFE_INTEGER)) transaction.delete(clients, owner);

@@ -100,7 +100,7 @@ export function restoredMap({ map, sources }: Roll, epoch: number, nowMs: number
   return {
     ...map,
     epoch,
-    restoredFromEpoch: map.epoch,
+    restoredFromEpochs: [...(map.restoredFromEpochs ?? []), map.epoch],
     servers: map.servers.map((server) => ({ ...server, downSinceMs: 0 })),
     placements: map.placements.map(restored),
   };

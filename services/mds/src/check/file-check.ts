@@ -3,6 +3,7 @@ import { hasStatus } from '@weft/nfs';
 import type { CheckRequest } from '@weft/proto';
 import { maxOf } from '@weft/runtime';
 import type { Cutter } from '../data/cutter.ts';
+import { withWrites } from '../namespace/inode.ts';
 import { addCut } from '../namespace/links.ts';
 import { adopt } from '../namespace/lost-and-found.ts';
 import type { MetadataStore } from '../store/metadata-store.ts';
@@ -73,18 +74,33 @@ export class FileCheck {
       this.note('missing', `${inode.storedBytes - storedBytes} bytes are on no copy, and read as zeros`, [], false);
     const tooLong = found.filter(({ slot, length }) => length > striping.componentLength(firstSlot, slot, size));
     // A file that is open for writing can be longer than its inode says.
-    if (tooLong.length > 0 && !after.isDirty) await this.dropExcess(after, tooLong);
+    if (tooLong.length === 0 || after.isDirty || this.findings.some(({ problem }) => problem === 'unreadable')) return;
+    const isDenied = ({ slot }: Found): boolean => found.some((each) => each.slot === slot && !tooLong.includes(each));
+    if (tooLong.every(isDenied)) await this.dropExcess(after, tooLong);
+    else this.reveal(after, tooLong);
+  }
+
+  /** They may be the only copy of writes that a restore did not see, since their server was away. */
+  private reveal(inode: Inode, tooLong: readonly Found[]): void {
+    const { store, striping, request } = this.parts;
+    const { end, storedBytes: bytes } = extentOf(striping, inode.firstSlot, tooLong);
+    const writes = { end, writtenAtNs: this.modifiedAtNs(), bytes, growth: 0n, mayBeKnown: true };
+    if (request.repair) store.transact((transaction) => transaction.put(inodes, this.file, withWrites(inode, writes)));
+    const servers = tooLong.map(({ server }) => server);
+    this.note('hidden', `its size is ${inode.size}, and every copy has data up to ${end}`, servers, request.repair);
   }
 
   private async dropExcess({ firstSlot, size }: Inode, tooLong: readonly Found[]): Promise<void> {
-    const { store, cutter, striping, request } = this.parts;
-    if (request.repair) {
+    const { store, cutter, striping, request, reader } = this.parts;
+    // A cut reaches every slot, also one that could not be looked at.
+    const repairs = request.repair && reader.unavailable.size === 0;
+    if (repairs) {
       const upTo = extentOf(striping, firstSlot, tooLong).end;
       store.transact((transaction) => addCut(transaction, this.file, { firstSlot, keep: size, upTo }));
       await cutter.finish(this.file);
     }
     const servers = tooLong.map(({ server }) => server);
-    this.note('excess', 'a copy has bytes past the end of the file', servers, request.repair);
+    this.note('excess', 'a copy has bytes past the end of the file', servers, repairs);
   }
 
   /** Data without an inode is never deleted. It may be all that is left of a file that a restore did not know. */
@@ -95,7 +111,7 @@ export class FileCheck {
     const firstSlot = firstSlotOf(this.file, striping.geometry.slots);
     const extent = extentOf(striping, firstSlot, found);
     if (request.repair) {
-      const modifiedAtNs = this.sighted.reduce((latest, each) => maxOf(latest, each.modifiedAtNs), 0n);
+      const modifiedAtNs = this.modifiedAtNs();
       store.transact((transaction) => adopt(transaction, this.file, { firstSlot, ...extent, modifiedAtNs }));
     }
     const servers = found.map(({ server }) => server);
@@ -120,6 +136,10 @@ export class FileCheck {
       }
     }
     return found;
+  }
+
+  private modifiedAtNs(): bigint {
+    return this.sighted.reduce((latest, each) => maxOf(latest, each.modifiedAtNs), 0n);
   }
 
   private areCopiesEquallyLong(): boolean {
