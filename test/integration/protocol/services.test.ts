@@ -55,6 +55,7 @@ describe.concurrent('with nothing to reach', () => {
     const { code, stderr } = await service.stop();
     expect(code).toBe(0);
     expect(stderr.trimEnd().split('\n').map(JSON.parse)).toMatchObject([
+      { level: 'info', service: role, msg: 'answering HTTP' },
       { level: 'warn', service: role, msg: expect.stringMatching(message) },
       { level: 'info', msg: 'stopping', reason: 'SIGTERM' },
     ]);
