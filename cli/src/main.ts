@@ -12,6 +12,7 @@ import { mdsCommand } from './commands/mds.ts';
 import { probeCommand } from './commands/probe.ts';
 import { recallCommand } from './commands/recall.ts';
 import { replicasCommand } from './commands/replicas.ts';
+import { resizeCommand } from './commands/resize.ts';
 import { restoreCommand } from './commands/restore.ts';
 import { statusCommand } from './commands/status.ts';
 import { upCommand } from './commands/up.ts';
@@ -35,6 +36,7 @@ function program(): Command {
     clientsCommand,
     eventsCommand,
     drainCommand,
+    resizeCommand,
     replicasCommand,
     probeCommand,
     recallCommand,

@@ -32,6 +32,16 @@ export function ipAddress(text: string): string {
   return ipaddr.process(address).toString();
 }
 
+export function reachableAddress(text: string): string {
+  const address = ipAddress(text);
+  return ipaddr.parse(address).range() === 'unspecified' ? invalid('Give an address that others can reach.') : address;
+}
+
+/** The last label of a name starts with a letter, or a resolver would take 10.1 for the address 10.0.0.1. */
+export function addressOrName(text: string): string {
+  return /^([a-z0-9][\w-]*\.)*[a-z][\w-]*\.?$/i.test(text.trim()) ? text.trim() : ipAddress(text);
+}
+
 export function stripeUnit(text: string): number {
   const [, digits, unit = ''] = /^(\d+)\s*(?:([km])(?:i?b|i)?)?$/i.exec(text.trim()) ?? [];
   const bytes = Number(digits) * KIB ** ['', 'k', 'm'].indexOf(unit.toLowerCase());

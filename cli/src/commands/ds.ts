@@ -4,11 +4,11 @@ import { Command } from 'commander';
 import {
   type AddressFlags,
   addFlags,
-  addressFlags,
   advertisedAddress,
   controlFlag,
   dataFlag,
   flag,
+  hostFlag,
   keyFileFlag,
   nfsPortFlag,
 } from '../flags.ts';
@@ -22,6 +22,7 @@ interface Flags extends AddressFlags, HttpFlags {
   readonly data: string;
   readonly name: string | undefined;
   readonly zone?: string;
+  readonly advertiseToPeers?: string;
   readonly port: number;
   readonly peerPort: number;
 }
@@ -38,7 +39,17 @@ export function dsCommand(): Command {
       'its failure domain; copies of a slot go to different ones where they can',
       values.serverName,
     ),
-    ...addressFlags(),
+    hostFlag(),
+    flag(
+      '--advertise <host>',
+      'the address that clients are given, or a name for it (default: --host)',
+      values.addressOrName,
+    ),
+    flag(
+      '--advertise-to-peers <ip>',
+      "the address that Weft's other servers are given (default: --advertise)",
+      values.reachableAddress,
+    ),
     nfsPortFlag(),
     flag('--peer-port <port>', "the port for Weft's other servers", values.port).default(values.DS_PEER_PORT),
     httpPortFlag('ds'),

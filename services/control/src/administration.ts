@@ -63,13 +63,16 @@ export class Administration {
     };
   }
 
-  async drain(name: string, cancel: boolean): Promise<object> {
-    const description = cancel ? undefined : await this.describe(await this.leader());
+  async drain(names: readonly string[], cancel: boolean): Promise<object> {
+    const leader = cancel ? undefined : await this.members.leader();
+    const description = leader && (await this.describe(leader));
     return this.change((map) => {
-      const changed = withDraining(map, name, !cancel);
-      if (cancel || serverNamed(map, name)?.isDraining) return changed;
+      const changed = names.reduce((each, name) => withDraining(each, name, !cancel), map);
+      const isUnderWay = names.every((name) => serverNamed(map, name)?.isDraining);
+      // Until the slots are placed there is nothing to move, and no metadata server serves.
+      if (cancel || isUnderWay || map.placements.length === 0) return changed;
       if (description?.role !== 'active') throw new Refused(NO_LEADER);
-      requireRoomToDrain(changed, name, description.dataServers);
+      requireRoomToDrain(changed, names.join(', '), description.dataServers);
       return changed;
     });
   }

@@ -70,7 +70,7 @@ export function runControl(options: ControlOptions, { log, signal }: ServiceHost
     const handlers: ControlServiceHandlers = {
       Join: (call) => void members.join(call),
       GetStatus: unaryHandler(() => administration.status()),
-      Drain: unaryHandler(({ name, cancel }) => administration.drain(name, cancel)),
+      Drain: unaryHandler(({ names, cancel }) => administration.drain(names, cancel)),
       SetCopies: unaryHandler((request) => administration.setCopies(request.copies)),
       Recall: unaryHandler(({ path }) => administration.recall(path)),
       GetEventSource: unaryHandler(async () => ({

@@ -3,6 +3,7 @@ import { type Monitor, notReady, reportDisk } from '@weft/monitoring';
 import type { ClusterKey, JoinResponse } from '@weft/proto';
 import { RpcListener } from '@weft/rpc';
 import { deferred, defined, formatEndpoint, ignore, type ServiceHost, Teardown, whenAborted } from '@weft/runtime';
+import { AdvertisedAddress } from './advertised-address.ts';
 import { Inventory } from './check/inventory.ts';
 import { IntentLog } from './copies/intent-log.ts';
 import { DataService } from './data-service.ts';
@@ -20,8 +21,10 @@ export interface DataServerOptions {
   readonly name: string | undefined;
   readonly zone: string;
   readonly host: string;
-  /** The address that clients and peers are given. */
+  /** The address that clients are given, or a name for it. */
   readonly advertise: string;
+  /** The address that Weft's other servers are given, where that is another. */
+  readonly advertiseToPeers?: string;
   readonly port: number;
   readonly peerPort: number;
 }
@@ -49,12 +52,11 @@ export function runDataServer(options: DataServerOptions, parent: ServiceHost): 
 
     const host = { log, signal: teardown.signal(parent.signal) };
     const { name, storeId } = identity.current;
-    const nfsAddress = formatEndpoint({ host: options.advertise, port: nfs.port });
-    const peerAddress = formatEndpoint({ host: options.advertise, port: peer.port });
+    let awaited = `the address of ${options.advertise}`;
     let service: DataService | undefined;
     options.monitor.watch({
       labels: { role: 'ds', server: name },
-      readiness: () => service?.readiness() ?? notReady('waiting for control'),
+      readiness: () => service?.readiness() ?? notReady(`waiting for ${awaited}`),
       report(scrape) {
         reportDisk(scrape, store.space);
         service?.report(scrape);
@@ -64,6 +66,14 @@ export function runDataServer(options: DataServerOptions, parent: ServiceHost): 
     const isServing = (): boolean => service?.link.leased !== undefined;
     const peerProgram = new PeerProgram(key, () => new Inventory(identity.current, note, store, isServing), log);
     peer.serve([peerProgram]);
+
+    const advertised = new AdvertisedAddress(options);
+    const address = await advertised.find(host);
+    if (!address) return;
+    advertised.guard(address, host.signal).catch(failure.reject);
+    const nfsAddress = formatEndpoint({ host: address, port: nfs.port });
+    const peerAddress = formatEndpoint({ host: options.advertiseToPeers ?? address, port: peer.port });
+    awaited = 'control';
 
     async function serve(started: DataService): Promise<void> {
       peerProgram.served = started.peer;

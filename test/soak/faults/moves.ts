@@ -20,7 +20,7 @@ function attempt(scene: Scene, kind: string, detail: string, request: Promise<un
 
 function drain({ control }: Rig, name: string, cancel: boolean): Promise<unknown> {
   return control.call((client, connection) =>
-    connection.call(CALL_TIMEOUT_MS, (...rest) => client.Drain({ name, cancel }, ...rest)),
+    connection.call(CALL_TIMEOUT_MS, (...rest) => client.Drain({ names: [name], cancel }, ...rest)),
   );
 }
 
