@@ -20,6 +20,7 @@ export default defineConfig({
     projects: [
       { test: { name: 'unit', include: ['{cli,packages,proto,services}/**/*.test.ts'], testTimeout: 30_000 } },
       { test: integration('protocol', 60_000) },
+      { test: integration('helm', 60_000) },
       { test: withGuest('soak', 300_000) },
       { test: withGuest('kernel', 180_000) },
       { test: withGuest('packaging', 600_000) },

@@ -1,0 +1,11 @@
+{{- include "weft.check" . -}}
+# What is installed. The next upgrade reads it before it changes anything.
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  {{- include "weft.metadata" (list . (include "weft.fullname" .) "cluster") | nindent 2 }}
+data:
+  {{- include "weft.fixedValues" . | nindent 2 }}
+  ds.replicas: {{ quote .Values.ds.replicas }}
+  # Here and not in the pod template, where a change would restart the members that hold the quorum.
+  etcd.clusterState: {{ .Values.etcd.clusterState }}

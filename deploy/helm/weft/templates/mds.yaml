@@ -1,0 +1,70 @@
+{{- $component := list . "mds" .Values.mds }}
+{{- $external := ternary .Values.external.mds dict .Values.external.enabled }}
+# What clients mount. Any ready server will do, since a standby passes its clients on.
+apiVersion: v1
+kind: Service
+metadata:
+  {{- include "weft.metadata" (list . (include "weft.fullname" .) "mds") | nindent 2 }}
+  {{- with merge dict ($external.annotations | default dict) .Values.service.annotations }}
+  annotations:
+    {{- toYaml . | nindent 4 }}
+  {{- end }}
+spec:
+  {{- with .Values.service.clusterIP }}
+  clusterIP: {{ quote . }}
+  {{- end }}
+  {{- if .Values.external.enabled }}
+  {{- include "weft.exposed" (list . $external) | nindent 2 }}
+  {{- end }}
+  ipFamilies: [{{ .Values.ipFamily }}]
+  selector:
+    {{- include "weft.selector" (list . "mds") | nindent 4 }}
+  ports:
+    - {name: nfs, port: 2049}
+---
+{{ include "weft.headlessService" (list . "mds" "http" 7481) }}
+---
+apiVersion: apps/v1
+kind: StatefulSet
+metadata:
+  {{- include "weft.metadata" (list . (include "weft.name" (list . "mds")) "mds") | nindent 2 }}
+spec:
+  replicas: {{ ternary 0 .Values.mds.replicas .Values.restore.enabled }}
+  {{- include "weft.statefulSetSpec" $component | nindent 2 }}
+  template:
+    metadata:
+      {{- include "weft.podMetadata" $component | nindent 6 }}
+    spec:
+      {{- include "weft.podSpec" $component | nindent 6 }}
+      containers:
+        - name: mds
+          {{- include "weft.container" (list . .Values.mds) | nindent 10 }}
+          args:
+            - mds
+            - --host=$(POD_IP)
+            - --data=/var/lib/weft/mds
+            - --journal-limit={{ .Values.mds.journalLimitMiB }}
+            {{- with .Values.export }}
+            - {{ printf "--allow=%s" (join "," .allow) | quote }}
+            - --squash={{ .squash }}
+            - --lease={{ .leaseSeconds }}
+            - --grace={{ .grace }}
+            {{- if .anyPort }}
+            - --any-port
+            {{- end }}
+            {{- end }}
+          env:
+            {{- include "weft.clusterEnv" (list . "mds") | nindent 12 }}
+            {{- include "weft.etcdEnv" . | nindent 12 }}
+            {{- include "weft.podEnv" .Values.mds | nindent 12 }}
+          ports:
+            - {name: nfs, containerPort: 2049}
+            - {name: grpc, containerPort: 7491}
+            - {name: peer, containerPort: 7493}
+            - {name: http, containerPort: 7481}
+          {{- include "weft.serviceProbes" . | nindent 10 }}
+          volumeMounts:
+            - {name: data, mountPath: /var/lib/weft}
+            - {name: key, mountPath: /etc/weft, readOnly: true}
+      volumes:
+        {{- include "weft.keyVolume" . | nindent 8 }}
