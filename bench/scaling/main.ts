@@ -1,5 +1,6 @@
 import { availableParallelism, cpus, release } from 'node:os';
 import { Scope } from '../../test/support/scope.ts';
+import { copiesTable, measureCopies } from './copies.ts';
 import { type Costs, measureCosts } from './costs.ts';
 import { modelOf, modelTables } from './model.ts';
 import { measureMoves, movesTable } from './moves.ts';
@@ -24,6 +25,7 @@ async function main(): Promise<void> {
   const { parts } = options;
   const throughput = parts.includes('throughput') ? await alone(() => measureThroughput(options)) : undefined;
   const moves = parts.includes('moves') ? await alone(() => measureMoves(options)) : undefined;
+  const copies = parts.includes('copies') ? await alone(() => measureCopies(options)) : undefined;
   const costs: Costs[] = [];
   for (const servers of parts.includes('model') ? options.modelServers : []) {
     costs.push(await alone(() => measureCosts(servers, options.modelClients)));
@@ -32,10 +34,11 @@ async function main(): Promise<void> {
   const model = costs.length > 0 ? modelOf(costs, options.linkMbit) : undefined;
 
   const machine = `${availableParallelism()} cores of ${cpus()[0]?.model}, Linux ${release()}, Node ${process.version}`;
-  if (options.json) return console.log(JSON.stringify({ machine, options, throughput, moves, costs, model }));
+  if (options.json) return console.log(JSON.stringify({ machine, options, throughput, moves, copies, costs, model }));
   const tables = [
     throughput && throughputTable(throughput),
     moves && movesTable(moves),
+    copies && copiesTable(copies),
     model && modelTables(costs, model),
   ];
   console.log([machine, ...tables.filter(Boolean)].join('\n\n'));

@@ -1,16 +1,16 @@
 import { parseArgs } from 'node:util';
 
-export const PARTS = ['throughput', 'moves', 'model'] as const;
+export const PARTS = ['throughput', 'moves', 'model', 'copies'] as const;
 
 /** Every data server knows every other, and Linux by default has room for 1,024 neighbours in all namespaces together. */
 const MOST_SERVERS = 24;
 
 const USAGE = `Usage: npm run bench:scaling -- [options]
 
-Measures how throughput grows with data servers, what a move costs clients, and where scaling would end.
+Measures how throughput grows with data servers, what a move costs clients, where scaling would end, and COPY.
 
   --parts A,B            any of ${PARTS.join(', ')} (all)
-  --servers N,N          the sizes that the cluster grows through; moves use the last (1,2,4,6)
+  --servers N,N          the sizes that the cluster grows through; moves and copies use the last (1,2,4,6)
   --link MBIT            the rate of each data server's link (400)
   --size MIB             the size of each of four clients' files (240, which is one stripe unit in each slot)
   --model-servers N,N    the sizes that the model is fitted to (5,10,20)

@@ -21,8 +21,8 @@ export class Testbed {
     private readonly options: Options,
   ) {}
 
-  static async start(servers: number, options: Options): Promise<Testbed> {
-    const cluster = await NetworkCluster.start({ counts: { ds: servers } });
+  static async start(servers: number, options: Options, mdsFlags: readonly string[] = []): Promise<Testbed> {
+    const cluster = await NetworkCluster.start({ counts: { ds: servers }, flags: { mds: mdsFlags } });
     for (const { machine } of cluster.all('ds')) await machine.limit(options.linkMbit);
     return new Testbed(cluster, options);
   }
@@ -69,7 +69,7 @@ export class Testbed {
    * A virtual machine that hands free memory back to its host takes longer to get it again than six links take to
    * fill it. Memory that was in use a moment ago is still there, so this uses some and frees it.
    */
-  private async warmMemory(cacheMiB: number): Promise<void> {
+  async warmMemory(cacheMiB: number): Promise<void> {
     const mebibytes = cacheMiB + BUFFERS_MIB * this.cluster.all('ds').length;
     await output(['dd', 'if=/dev/zero', 'of=/dev/null', `bs=${mebibytes}M`, 'count=1', 'iflag=fullblock']);
   }

@@ -1,6 +1,6 @@
 /** The flags that several commands share. */
 import { type ExportRules, SQUASH_MODES } from '@weft/cluster';
-import { GRACE_MODES, type RecoverySettings } from '@weft/mds';
+import { type ExportSettings, GRACE_MODES } from '@weft/mds';
 import { NFS_PORT } from '@weft/nfs';
 import { interfaceAddresses, SetupError } from '@weft/runtime';
 import { type Command, Option } from 'commander';
@@ -91,7 +91,9 @@ export interface ExportFlags extends AddressFlags {
   readonly squash: ExportRules['squash'];
   readonly anyPort?: boolean;
   readonly lease: number;
-  readonly grace: RecoverySettings['grace'];
+  readonly grace: ExportSettings['grace'];
+  readonly copyPeer?: string[];
+  readonly securityLabels: 'on' | 'off';
 }
 
 export const exportFlags = (): Option[] => [
@@ -100,12 +102,26 @@ export const exportFlags = (): Option[] => [
   flag('--any-port', 'accept clients whose source port is above 1023'),
   flag('--lease <seconds>', 'how long a silent client keeps its opens and locks', values.integer(1, 3600)).default(90),
   flag('--grace <mode>', 'after a restart, which files wait for reclaims').choices(GRACE_MODES).default('selective'),
+  flag(
+    '--copy-peer <cidr>',
+    'a network whose NFS servers files may be copied from; repeatable (default: none)',
+    values.networks,
+  ),
+  flag('--security-labels <state>', "whether files keep clients' labels, such as SELinux's")
+    .choices(['on', 'off'])
+    .default('on'),
 ];
 
-export function exportSettings(flags: ExportFlags): RecoverySettings & { rules: ExportRules } {
-  const { squash, anyPort = false, lease, grace } = flags;
+export function exportSettings(flags: ExportFlags): ExportSettings {
+  const { squash, anyPort = false, lease, grace, copyPeer: copyPeers = [] } = flags;
   const allow = flags.allow ?? [subnetOf(isWildcard(flags.host) ? advertisedAddress(flags) : flags.host)];
-  return { rules: { allow, squash, anyPort }, leaseSeconds: lease, grace };
+  return {
+    rules: { allow, squash, anyPort },
+    leaseSeconds: lease,
+    grace,
+    copyPeers,
+    securityLabels: flags.securityLabels === 'on',
+  };
 }
 
 /** The narrowest of this machine's networks that holds `host`, or `host` alone when there is none. */

@@ -4,6 +4,7 @@ import manifest from '../../package.json' with { type: 'json' };
 import { backupCommand } from './commands/backup.ts';
 import { clientsCommand } from './commands/clients.ts';
 import { controlCommand } from './commands/control.ts';
+import { copiesCommand } from './commands/copies.ts';
 import { drainCommand } from './commands/drain.ts';
 import { dsCommand } from './commands/ds.ts';
 import { eventsCommand } from './commands/events.ts';
@@ -34,6 +35,7 @@ function program(): Command {
     dsCommand,
     statusCommand,
     clientsCommand,
+    copiesCommand,
     eventsCommand,
     drainCommand,
     resizeCommand,

@@ -12,4 +12,11 @@ export { GrpcConnection, grpcCause } from './grpc-client.ts';
 export * from './grpc-server.ts';
 export * from './handshake.ts';
 export type * from './messages.ts';
-export { ClientService, ControlService, CouplingService, MaintenanceService, MetadataService } from './services.ts';
+export {
+  ClientService,
+  ControlService,
+  CopyService,
+  CouplingService,
+  MaintenanceService,
+  MetadataService,
+} from './services.ts';

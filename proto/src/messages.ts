@@ -11,6 +11,7 @@ export type {
   BackupResponse as BackupResponseDraft,
   BackupResponse__Output as BackupResponse,
 } from '../generated/weft/v1/BackupResponse.ts';
+export type { CancelCopyResponse__Output as CancelCopyResponse } from '../generated/weft/v1/CancelCopyResponse.ts';
 export type { CheckRequest__Output as CheckRequest } from '../generated/weft/v1/CheckRequest.ts';
 export type {
   CheckResponse as CheckResponseDraft,
@@ -19,6 +20,8 @@ export type {
 export type { Claim as ClaimDraft, Claim__Output as Claim } from '../generated/weft/v1/Claim.ts';
 export type { ClientServiceHandlers } from '../generated/weft/v1/ClientService.ts';
 export type { ControlServiceClient, ControlServiceHandlers } from '../generated/weft/v1/ControlService.ts';
+export type { CopyJob as CopyJobDraft, CopyJob__Output as CopyJob } from '../generated/weft/v1/CopyJob.ts';
+export type { CopyServiceHandlers } from '../generated/weft/v1/CopyService.ts';
 export type { CouplingServiceClient, CouplingServiceHandlers } from '../generated/weft/v1/CouplingService.ts';
 export type {
   DataServerUsage as DataServerUsageDraft,
@@ -56,6 +59,7 @@ export type {
   ListClientsResponse as ListClientsResponseDraft,
   ListClientsResponse__Output as ListClientsResponse,
 } from '../generated/weft/v1/ListClientsResponse.ts';
+export type { ListCopiesResponse__Output as ListCopiesResponse } from '../generated/weft/v1/ListCopiesResponse.ts';
 export type { MaintenanceServiceClient, MaintenanceServiceHandlers } from '../generated/weft/v1/MaintenanceService.ts';
 export type {
   MetadataActivity as MetadataActivityDraft,

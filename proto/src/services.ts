@@ -3,6 +3,7 @@ import { fromJSON } from '@grpc/proto-loader';
 import type { ProtoGrpcType as Authentication } from '../generated/authentication.ts';
 import type { ProtoGrpcType as Clients } from '../generated/clients.ts';
 import type { ProtoGrpcType as Control } from '../generated/control.ts';
+import type { ProtoGrpcType as Copies } from '../generated/copies.ts';
 import type { ProtoGrpcType as Coupling } from '../generated/coupling.ts';
 import descriptor from '../generated/descriptor.json' with { type: 'json' };
 import type { ProtoGrpcType as Maintenance } from '../generated/maintenance.ts';
@@ -14,8 +15,10 @@ export const {
   AuthenticationService,
   ClientService,
   ControlService,
+  CopyService,
   CouplingService,
   MaintenanceService,
   MetadataService,
-} = (loadPackageDefinition(definition) as unknown as Authentication & Clients & Control & Coupling & Maintenance).weft
-  .v1;
+} = (
+  loadPackageDefinition(definition) as unknown as Authentication & Clients & Control & Copies & Coupling & Maintenance
+).weft.v1;

@@ -3,6 +3,7 @@ import { createHash } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import { readdir, readFile } from 'node:fs/promises';
 import { join } from 'node:path';
+import { type FileId, markOf } from '@weft/cluster';
 import { LmdbFile } from '@weft/lmdb-file';
 import { errorMessage } from '@weft/runtime';
 import { eventually } from '../support/eventually.ts';
@@ -13,7 +14,9 @@ import type { Workload } from './workloads/lanes.ts';
 export async function audit(rig: Rig, workloads: readonly Workload[], findings: Findings): Promise<void> {
   await within(60_000, 'progress', () => requireHealth(rig));
   const fileIds = await Promise.all(workloads.map((workload) => workload.fileIds()));
-  const live = new Set(fileIds.flat().map((id) => id.toString(16)));
+  const live = new Set(
+    fileIds.flat().flatMap((id) => [id, markOf(Number(id) as FileId)].map((each) => each.toString(16))),
+  );
   await Promise.all([
     within(30_000, 'copies', async () => {
       const { copies } = await requireHealth(rig);

@@ -48,7 +48,9 @@ export class Rig {
       },
       async folderOf(name, role) {
         if (role === 'control') return '';
-        const disk = await mountDisk({ type: disks.size % 2 ? 'xfs' : 'ext4', sizeMiB: role === 'etcd' ? 2048 : 400 });
+        // Blocks can be shared in the slots that the one data server on ext4 has no copy of.
+        const isXfs = role === 'ds' ? name !== 'ds-4' : disks.size % 2 === 1;
+        const disk = await mountDisk({ type: isXfs ? 'xfs' : 'ext4', sizeMiB: role === 'etcd' ? 2048 : 400 });
         disks.set(name, disk);
         return join(disk.path, 'data');
       },

@@ -31,6 +31,7 @@ export interface DataServerStatus {
   /** File data that NFS clients moved directly. */
   readonly traffic: Traffic;
   readonly synchronisedBytes: number;
+  readonly copiedBytes: Readonly<Record<'own' | 'peers' | 'remote', number>>;
 }
 
 /** What `weft status --json` prints. Its counters start with their process, and are up to a second old. */

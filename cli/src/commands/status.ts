@@ -72,6 +72,12 @@ function publicForm(status: GetStatusResponse) {
       freeBytes: Number(usage?.freeBytes ?? 0),
       traffic: trafficOf(usage?.traffic),
       synchronisedBytes: Number(usage?.synchronisedBytes ?? 0),
+      sharesBlocks: usage?.sharesBlocks ?? null,
+      copiedBytes: {
+        own: Number(usage?.copiedBytes?.own ?? 0),
+        peers: Number(usage?.copiedBytes?.peers ?? 0),
+        remote: Number(usage?.copiedBytes?.remote ?? 0),
+      },
     })),
   };
 }

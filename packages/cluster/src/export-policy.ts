@@ -1,6 +1,6 @@
 import { type Call, type Connection, type Credential, RpcRefusal, type User } from '@weft/rpc';
 import { formatEndpoint, type Logger, throttledWarning } from '@weft/runtime';
-import ipaddr from 'ipaddr.js';
+import { Networks } from './networks.ts';
 
 export const SQUASH_MODES = ['root', 'all', 'none'] as const;
 
@@ -25,7 +25,7 @@ export function squashed(credential: Credential, squash: ExportRules['squash']):
 
 /** Who may use the file system, and as whom. The metadata server and every data server apply the same rules. */
 export class ExportPolicy {
-  private readonly networks: ReturnType<typeof ipaddr.parseCIDR>[];
+  private readonly networks: Networks;
   private readonly admitted = new WeakSet<Connection>();
   private readonly warn: ReturnType<typeof throttledWarning>;
 
@@ -33,7 +33,7 @@ export class ExportPolicy {
     readonly rules: ExportRules,
     log: Logger,
   ) {
-    this.networks = rules.allow.map((network) => ipaddr.parseCIDR(network));
+    this.networks = new Networks(rules.allow);
     this.warn = throttledWarning(log);
   }
 
@@ -41,7 +41,7 @@ export class ExportPolicy {
   admit({ connection, credential }: Call): User {
     if (!this.admitted.has(connection)) {
       const { remote } = connection;
-      if (!this.allows(remote.host)) {
+      if (!this.networks.has(remote.host)) {
         this.warn({ client: formatEndpoint(remote) }, 'refused a client outside the allowed networks; see --allow');
         throw new RpcRefusal({ kind: 'authError', why: 'badCredential' });
       }
@@ -52,11 +52,5 @@ export class ExportPolicy {
       this.admitted.add(connection);
     }
     return squashed(credential, this.rules.squash);
-  }
-
-  private allows(host: string): boolean {
-    if (!ipaddr.isValid(host)) return false;
-    const address = ipaddr.parse(host);
-    return this.networks.some((network) => network[0].kind() === address.kind() && address.match(network));
   }
 }

@@ -1,3 +1,4 @@
+export * from './advice.ts';
 export * from './cluster-map.ts';
 export * from './export-policy.ts';
 export * from './filehandles.ts';
@@ -5,6 +6,7 @@ export * from './generations.ts';
 export * from './ids.ts';
 export * from './map-note.ts';
 export * from './membership.ts';
+export * from './networks.ts';
 export * from './peer-client.ts';
 export * from './peer-protocol.ts';
 export * from './records.ts';

@@ -52,3 +52,18 @@ export class PeerClient {
     });
   }
 }
+
+/** For the `keep` of a READ_PLUS: it moves the data into `buffer`. */
+export function keptIn(buffer: Buffer): (result: PeerResult<'READ_PLUS'>) => PeerResult<'READ_PLUS'> {
+  return ({ eof, segments }) => {
+    let at = 0;
+    const keep = (data: Buffer): Buffer => {
+      at += data.copy(buffer, at);
+      return buffer.subarray(at - data.length, at);
+    };
+    return {
+      eof,
+      segments: segments.map((each) => (each.kind === 'data' ? { ...each, data: keep(each.data) } : each)),
+    };
+  };
+}

@@ -2,7 +2,7 @@
  * The peer channel: ONC RPC between Weft's own servers, for bulk data. A connection is authenticated once, by
  * CHALLENGE and AUTHENTICATE. Every result starts with an NFSv4 status, and has a body only after OK.
  */
-import { stability, verifier } from '@weft/nfs';
+import { applicationBlocks, filehandle, segmentsRead, stability, stateid, verifier } from '@weft/nfs';
 import {
   array,
   bool,
@@ -19,6 +19,7 @@ import {
   u32,
   u53,
   u64,
+  union,
 } from '@weft/xdr';
 import type { FileId, SlotId } from './ids.ts';
 
@@ -38,6 +39,33 @@ const target = { attachment: word, file };
 const copy = { epoch: u32, slot };
 
 const chunk = struct({ ...copy, file, position: u53, count: u32 });
+
+const part = { position: u53, length: u53 };
+
+/** A change of a component that needs no bytes sent. */
+const componentEdit = union({
+  allocate: [1, part],
+  punch: [2, part],
+  /** From the component of another file, or the same one, in this slot. */
+  clone: [3, { ...part, source: file, sourcePosition: u53 }],
+  /** Of the part, exactly `extents` are to have space. */
+  shape: [4, { ...part, extents: array(struct({ start: u53, end: u53 })) }],
+});
+export type ComponentEdit = Infer<typeof componentEdit>;
+
+const user = struct({ uid: u32, gid: u32, groups: array(u32) });
+
+/** `offset` is where the first byte is in the source. */
+const fillSource = union({
+  cluster: [1, { offset: u64, server: word, ...target }],
+  /** Another NFS server. */
+  remote: [2, { offset: u64, host: word, port: u32, filehandle, stateid, user }],
+  blocks: [3, { offset: u64, blocks: applicationBlocks }],
+});
+export type FillSource = Infer<typeof fillSource>;
+
+const range = { ...target, start: u64, end: u64 };
+const advice = enumeration({ normal: 1, random: 2, sequential: 3, willNeed: 4, dontNeed: 5 });
 
 const writeCause = enumeration({ client: 1, synchronisation: 2, mending: 3 });
 
@@ -61,6 +89,26 @@ export const PEER_PROCEDURES = {
     result: struct({ count: u32, stability, verifier }),
   },
   COMMIT: { number: 5, args: struct(target), result: struct({ verifier }) },
+  /** A data server also sends this, with the attachment that a FILL has named. */
+  READ_PLUS: { number: 22, args: struct({ ...target, offset: u64, count: u32 }), result: segmentsRead },
+  /** These three are about the parts of the range that the server leads. */
+  SEEK: { number: 23, args: struct({ ...range, what: enumeration({ data: 0, hole: 1 }) }), result: optional(u64) },
+  EDIT: { number: 24, args: struct({ ...range, kind: enumeration({ allocate: 1, punch: 2 }) }), result: nothing },
+  ADVISE: { number: 25, args: struct({ ...range, advice }), result: nothing },
+  MEASURE: {
+    number: 26,
+    args: struct({ ...target, slots: array(slot), findsShared: bool }),
+    result: struct({ storedBytes: u64, usedBytes: u64, sharedBytes: u64 }),
+  },
+  /**
+   * Durably writes part of one stripe unit from a source. Holes are punched unless the part `isBlank`. The count is
+   * short only where the source ends.
+   */
+  FILL: {
+    number: 27,
+    args: struct({ ...target, offset: u64, count: u32, isBlank: bool, source: fillSource }),
+    result: struct({ count: u32, dataBytes: u32 }),
+  },
 
   // From a primary to the other copies of its slots. Positions are those of the component.
   /** Names the caller, and voids its earlier connections. `run` changes when unflushed writes may have been lost. */
@@ -72,6 +120,8 @@ export const PEER_PROCEDURES = {
     args: struct({ ...copy, file, position: u53, isStable: bool, cause: writeCause, data: payload() }),
     result: nothing,
   },
+  /** It is durable when answered. */
+  COPY_EDIT: { number: 28, args: struct({ ...copy, file, edit: componentEdit }), result: nothing },
   COPY_COMMIT: { number: 9, args: struct({ file }), result: nothing },
   COPY_SHORTEN: { number: 10, args: struct({ ...copy, file, length: u53 }), result: nothing },
   /** The components above `after`, in order, and which of them were changed since the slot was last settled. */
@@ -102,11 +152,14 @@ export const PEER_PROCEDURES = {
     args: nothing,
     result: struct({ clusterId: word, name: word, storeId: word, map: text(), isServing: bool }),
   },
-  /** The components above `after` that are not empty, in order. One that the disk cannot look up has no length. */
+  /** The components above `after` that are not empty, in order. One that the disk cannot look up has no length, and neither has a file that has only its mark here. */
   INVENTORY: {
     number: 16,
     args: struct({ slot, after: file }),
-    result: struct({ components: array(struct({ file, length: u53, modifiedAtNs: i64 })), isLast: bool }),
+    result: struct({
+      components: array(struct({ file, length: u53, modifiedAtNs: i64, startsHere: bool })),
+      isLast: bool,
+    }),
   },
   /** Has a primary compare the first `limit` bytes of a component's copies. The lengths are from before any mending. */
   CHECK: {

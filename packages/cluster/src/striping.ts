@@ -6,6 +6,13 @@ import type { FileId, SlotId } from './ids.ts';
 
 export const MAX_FILE_BYTES = 2n ** 63n - 1n;
 
+/** The unit in which space is counted and shared. */
+export const BLOCK_BYTES = 4096;
+
+export function wholeBlocks(bytes: number): number {
+  return Math.ceil(bytes / BLOCK_BYTES) * BLOCK_BYTES;
+}
+
 export interface Geometry {
   readonly slots: number;
   readonly stripeUnitBytes: number;
@@ -19,9 +26,17 @@ export interface Location {
   readonly room: number;
 }
 
-/** Where a new file starts. Data that has lost its inode is put together by this too. */
+/** Where a new file starts. Data that has lost its inode is put together by this too, unless it has a mark. */
 export function firstSlotOf(file: FileId, slots: number): SlotId {
   return (file % slots) as SlotId;
+}
+
+/** No file has an id this high. */
+export const FIRST_MARK = 2 ** 52;
+
+/** A file that has been moved to start in another slot has a **mark** there: a component of one byte, with this id. */
+export function markOf(file: FileId): FileId {
+  return (FIRST_MARK + file) as FileId;
 }
 
 export class Striping {
@@ -42,6 +57,11 @@ export class Striping {
     };
   }
 
+  /** Whether every component's length is still exact in a file of `size` bytes. */
+  canStore(size: bigint): boolean {
+    return Number.isSafeInteger(this.locate(0 as SlotId, size).position + this.geometry.stripeUnitBytes);
+  }
+
   /** How long `slot`'s component is when a file of `size` bytes has no hole at its end. */
   componentLength(firstSlot: SlotId, slot: SlotId, size: bigint): number {
     const end = this.locate(firstSlot, size);
@@ -49,6 +69,25 @@ export class Striping {
     const order = this.column(firstSlot, slot) - this.column(firstSlot, end.slot);
     if (order === 0) return end.position;
     return order < 0 ? rowStart + this.geometry.stripeUnitBytes : rowStart;
+  }
+
+  /** Where `slot`'s component has the file's bytes from `start` up to `end`. */
+  partOf(firstSlot: SlotId, slot: SlotId, start: bigint, end: bigint): { position: number; length: number } {
+    const position = this.componentLength(firstSlot, slot, start);
+    return { position, length: this.componentLength(firstSlot, slot, end) - position };
+  }
+
+  /** Where a file must start for each of its `length` bytes at `offset` to be in the slot of the source's. Undefined if nowhere. */
+  firstSlotInLineWith(
+    sourceFirstSlot: SlotId,
+    sourceOffset: bigint,
+    offset: bigint,
+    length: bigint,
+  ): SlotId | undefined {
+    const { slots } = this.geometry;
+    const [source, target] = [this.locate(sourceFirstSlot, sourceOffset), this.locate(0 as SlotId, offset)];
+    const fits = source.room === target.room || length <= Math.min(source.room, target.room) || slots === 1;
+    return fits ? (((source.slot - target.slot + slots) % slots) as SlotId) : undefined;
   }
 
   /** The smallest file size that accounts for a component of `length` bytes. */

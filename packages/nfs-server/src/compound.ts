@@ -1,12 +1,12 @@
-import { type Args, NfsError, type OperationName, type ReferringCalls, type Result } from '@weft/nfs';
+import { type Args, NfsError, OPERATIONS, type OperationName, type ReferringCalls, type Result } from '@weft/nfs';
 import { type Call, MAX_PAYLOAD_BYTES, MAX_RECORD_BYTES } from '@weft/rpc';
 import type { Eventually } from '@weft/runtime';
 import type { Client } from './client.ts';
 import type { Session } from './session.ts';
 import type { Slot } from './slot.ts';
 
-/** A READ result's number, status, eof and length. */
-const READ_OVERHEAD_BYTES = 16;
+/** What a result has beside its data. A hole between two segments of data saves more than its description takes. */
+const OVERHEAD_BYTES = { READ: 16, READ_PLUS: 76 };
 
 /** What SEQUENCE established for the rest of a COMPOUND. */
 export interface Sequenced {
@@ -40,6 +40,10 @@ export class Compound {
     return this.session.client;
   }
 
+  isFollowedBy(name: OperationName): boolean {
+    return this.index + 1 < this.operationCount && this.call.args.peek() === OPERATIONS[name].number;
+  }
+
   /** How a callback refers to this request. */
   get reference(): ReferringCalls {
     const { sequence = 0, slot = 0 } = this.sequenced?.args ?? {};
@@ -54,8 +58,8 @@ export class Compound {
   }
 
   /** How much of a READ of `count` bytes to serve. It is short where the session's replies are too small for it all. */
-  readableCount(count: number): number {
-    const room = this.replyRoom - READ_OVERHEAD_BYTES;
+  readableCount(count: number, operation: keyof typeof OVERHEAD_BYTES = 'READ'): number {
+    const room = this.replyRoom - OVERHEAD_BYTES[operation];
     return Math.min(count, MAX_PAYLOAD_BYTES, Math.max(1, room - (room % 4)));
   }
 

@@ -59,6 +59,7 @@ const SESSIONLESS = numbersOf(
 const IRREVERSIBLE = numbersOf(
   ...(['CLOSE', 'CREATE', 'LAYOUTRETURN', 'LINK', 'LOCK', 'LOCKU', 'OPEN'] as const),
   ...(['OPEN_DOWNGRADE', 'REMOVE', 'RENAME', 'SETATTR', 'WRITE'] as const),
+  ...(['ALLOCATE', 'CLONE', 'COPY', 'DEALLOCATE', 'REMOVEXATTR', 'SETXATTR', 'WRITE_SAME'] as const),
 );
 const LARGEST_IRREVERSIBLE_RESULT_BYTES = 80;
 

@@ -1,9 +1,10 @@
-/** File attributes (RFC 8881 §5): their numbers, their types, and how a set of them is packed. */
+/** File attributes (RFC 8881 §5, RFC 7862 §12, RFC 8275 and RFC 8276): their numbers, their types, and how a set of them is packed. */
 import {
   array,
   bool,
   bufferOfBytes,
   type Codec,
+  enumeration,
   type Infer,
   opaque,
   Reader,
@@ -20,6 +21,9 @@ import { layoutType } from './layout-types.ts';
 import { NfsError, status } from './status.ts';
 
 const timeToSet = union({ serverTime: [0], clientTime: [1, { time }] });
+
+export const securityLabel = struct({ format: u32, policy: u32, data: opaque() });
+export type SecurityLabel = Infer<typeof securityLabel>;
 
 const ATTRIBUTES = {
   supportedAttributes: [0, bitmap],
@@ -69,6 +73,12 @@ const ATTRIBUTES = {
   mountedOnFileId: [55, u64],
   layoutTypes: [62, array(layoutType)],
   exclusiveCreateAttributes: [75, bitmap],
+  cloneBlockBytes: [77, u32],
+  spaceFreed: [78, u64],
+  changeType: [79, enumeration({ rising: 0, counter: 1, counterWithoutPnfs: 2, metadataTime: 3, undefined: 4 })],
+  label: [80, securityLabel],
+  modeWithUmask: [81, struct({ mode: u32, umask: u32 })],
+  xattrSupport: [82, bool],
 } as const;
 
 export type AttributeName = keyof typeof ATTRIBUTES;
@@ -93,6 +103,8 @@ function described(number: number): (typeof BY_NUMBER)[number] {
 export function attributeMask(...names: AttributeName[]): Bitmap {
   return bitmapOf(names.map((name) => ATTRIBUTES[name][0]));
 }
+
+export const ALL_ATTRIBUTES = attributeMask(...(Object.keys(ATTRIBUTES) as AttributeName[]));
 
 const scratch = new Writer();
 

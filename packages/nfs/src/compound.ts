@@ -3,11 +3,20 @@ import { opaque, type Reader, struct, u32, type Writer, XdrError } from '@weft/x
 import { FILE_OPERATIONS } from './operations/file-operations.ts';
 import { LAYOUT_OPERATIONS } from './operations/layout-operations.ts';
 import { type ArgsOf, failureBody, type Operation, type ResultOf } from './operations/operation.ts';
+import { RANGE_OPERATIONS } from './operations/range-operations.ts';
 import { SESSION_OPERATIONS } from './operations/session-operations.ts';
 import { STATE_OPERATIONS } from './operations/state-operations.ts';
+import { XATTR_OPERATIONS } from './operations/xattr-operations.ts';
 import { NfsError, status } from './status.ts';
 
-export const OPERATIONS = { ...SESSION_OPERATIONS, ...FILE_OPERATIONS, ...STATE_OPERATIONS, ...LAYOUT_OPERATIONS };
+export const OPERATIONS = {
+  ...SESSION_OPERATIONS,
+  ...FILE_OPERATIONS,
+  ...STATE_OPERATIONS,
+  ...LAYOUT_OPERATIONS,
+  ...RANGE_OPERATIONS,
+  ...XATTR_OPERATIONS,
+};
 
 export type OperationName = keyof typeof OPERATIONS;
 export type Args<Name extends OperationName> = ArgsOf<(typeof OPERATIONS)[Name]>;

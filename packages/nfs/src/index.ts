@@ -6,6 +6,7 @@ export * from './layout-types.ts';
 export * from './operations/callback-operations.ts';
 export * from './operations/file-operations.ts';
 export * from './operations/operation.ts';
+export * from './operations/range-operations.ts';
 export * from './operations/session-operations.ts';
 export * from './operations/state-operations.ts';
 export * from './stateid.ts';

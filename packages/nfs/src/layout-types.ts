@@ -27,7 +27,7 @@ export type FileLayout = Infer<typeof fileLayout>;
 
 export const FILE_LAYOUT_FLAGS = { dense: 1, commitThroughMds: 2, all: 0x3f } as const;
 
-const networkAddress = struct({ netid: text(), address: text() });
+export const networkAddress = struct({ netid: text(), address: text() });
 type NetworkAddress = Infer<typeof networkAddress>;
 
 /** `stripes` index `servers`, each of which is a list of addresses that lead to the same data. */

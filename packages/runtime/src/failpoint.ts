@@ -11,6 +11,8 @@ export const FAILPOINTS = [
   'ds.intent.forget',
   'ds.shorten.before',
   'ds.shorten.unlinked',
+  'ds.edit.before',
+  'ds.edit.after',
   'ds.adopt.made',
   'ds.adopt.recorded',
   'ds.release.recorded',
@@ -28,6 +30,8 @@ export const FAILPOINTS = [
   'mds.snapshot.installed',
   'mds.cut.before',
   'mds.cut.after',
+  'mds.clone.before',
+  'mds.clone.after',
   'control.map.before',
   'control.map.after',
 ] as const;

@@ -2,6 +2,7 @@ export * from './clock.ts';
 export * from './data-folder.ts';
 export * from './endpoint.ts';
 export * from './errors.ts';
+export * from './extents.ts';
 export * from './failpoint.ts';
 export * from './format.ts';
 export * from './keyed-mutex.ts';

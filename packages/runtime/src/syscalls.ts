@@ -9,8 +9,12 @@ const RWF_NOWAIT = 8;
 const SEEK_DATA = 3;
 const SEEK_HOLE = 4;
 const SYNC_FILE_RANGE_WRITE = 2;
-const POSIX_FADV_DONTNEED = 4;
-const FALLOC_FL_ALLOCATE = 0;
+const KEEP_SIZE = 1;
+const PUNCH_HOLE = 2;
+const UNSHARE = 0x40;
+const ADVICE = { normal: 0, random: 1, sequential: 2, willNeed: 3, dontNeed: 4 } as const;
+
+export type Advice = keyof typeof ADVICE;
 
 function bindLibc() {
   if (process.platform !== 'linux') throw new SetupError('Weft servers run on Linux only; use a Linux host or VM');
@@ -23,6 +27,7 @@ function bindLibc() {
     flock: libc.func('int flock(int fd, int operation)'),
     fallocate: libc.func('int fallocate(int fd, int mode, int64_t offset, int64_t length)'),
     fadvise: libc.func('int posix_fadvise(int fd, int64_t offset, int64_t length, int advice)'),
+    ioctl: libc.func('int ioctl(int fd, unsigned long request, void *argument)'),
     lseek: libc.func('int64_t lseek(int fd, int64_t offset, int whence)'),
     preadv2: libc.func('long preadv2(int fd, const iovec *parts, int count, int64_t offset, int flags)'),
     syncfs: libc.func('int syncfs(int fd)'),
@@ -39,8 +44,9 @@ function libc(): Libc {
 }
 
 function lastError(call: string): NodeJS.ErrnoException {
-  const code = getSystemErrorName(-koffi.errno());
-  return Object.assign(new Error(`${code}: ${call} failed`), { code });
+  const errno = -koffi.errno();
+  const code = getSystemErrorName(errno);
+  return Object.assign(new Error(`${code}: ${call} failed`), { code, errno });
 }
 
 /** koffi throws on the 257th asynchronous call in flight, so further ones queue. */
@@ -48,7 +54,7 @@ const MAX_ASYNC_CALLS = 128;
 let asyncCalls = 0;
 const queuedCalls: (() => void)[] = [];
 
-function inThreadPool(name: keyof Libc, ...args: number[]): Promise<number> {
+function inThreadPool(name: keyof Libc, ...args: (number | Buffer)[]): Promise<number> {
   return new Promise((resolve, reject) => {
     const start = (): void => {
       asyncCalls++;
@@ -81,9 +87,14 @@ export async function startWriteback(fd: number, position: number, length: numbe
   await inThreadPool('syncFileRange', fd, position, length, SYNC_FILE_RANGE_WRITE);
 }
 
-/** Drops a file's clean pages, so that the next read goes to the disk. */
-export async function dropCachedPages(fd: number): Promise<void> {
-  await inThreadPool('fadvise', fd, 0, 0, POSIX_FADV_DONTNEED);
+/** Tells the page cache how a range will be used. A length of 0 reaches to the end. */
+export async function advise(fd: number, position: number, length: number, advice: Advice): Promise<void> {
+  await inThreadPool('fadvise', fd, position, length, ADVICE[advice]);
+}
+
+/** The kernel reads and writes `argument` in place. */
+export async function controlFile(fd: number, request: number, argument: Buffer): Promise<void> {
+  await inThreadPool('ioctl', fd, request, argument);
 }
 
 /** Makes everything durable on the file system that holds `fd`. */
@@ -91,8 +102,18 @@ export async function syncFileSystem(fd: number): Promise<void> {
   await inThreadPool('syncfs', fd);
 }
 
-export async function allocateSpace(fd: number, position: number, length: number): Promise<void> {
-  await inThreadPool('fallocate', fd, FALLOC_FL_ALLOCATE, position, length);
+/** With `unshares`, blocks that another file has too become this file's own. */
+export async function allocateSpace(
+  fd: number,
+  position: number,
+  length: number,
+  { keepsSize = false, unshares = false } = {},
+): Promise<void> {
+  await inThreadPool('fallocate', fd, (keepsSize ? KEEP_SIZE : 0) | (unshares ? UNSHARE : 0), position, length);
+}
+
+export async function punchHole(fd: number, position: number, length: number): Promise<void> {
+  await inThreadPool('fallocate', fd, PUNCH_HOLE | KEEP_SIZE, position, length);
 }
 
 /** The first hole at or after `position`; the end of the file counts as one. ENXIO past the end. */

@@ -20,6 +20,11 @@ export class Reader {
     return this.buffer.readUInt32BE(this.advance(4));
   }
 
+  /** The next word, which stays unread. */
+  peek(): number | undefined {
+    return this.remaining < 4 ? undefined : this.buffer.readUInt32BE(this.at);
+  }
+
   u64(): bigint {
     const high = this.u32();
     const low = BigInt(this.u32());

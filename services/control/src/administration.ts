@@ -1,8 +1,10 @@
 import { type ClusterMap, type MetadataServer, serverNamed } from '@weft/cluster';
 import {
+  type CancelCopyResponse,
   type ClientReadableStream,
   ClientService,
   type ClusterKey,
+  CopyService,
   type DescribeResponse,
   type EvictClientResponse,
   GrpcConnection,
@@ -11,6 +13,7 @@ import {
   grpcCause,
   type ListClientsRequestDraft,
   type ListClientsResponse,
+  type ListCopiesResponse,
   MaintenanceService,
   type MaintenanceServiceClient,
   MetadataService,
@@ -98,6 +101,18 @@ export class Administration {
   evictClient(id: string): Promise<EvictClientResponse> {
     return this.atLeader((connection) =>
       connection.call(FENCE_TIMEOUT_MS, (...rest) => connection.client(ClientService).EvictClient({ id }, ...rest)),
+    );
+  }
+
+  listCopies(): Promise<ListCopiesResponse> {
+    return this.atLeader((connection) =>
+      connection.call(LIST_TIMEOUT_MS, (...rest) => connection.client(CopyService).ListCopies({}, ...rest)),
+    );
+  }
+
+  cancelCopy(id: string): Promise<CancelCopyResponse> {
+    return this.atLeader((connection) =>
+      connection.call(FENCE_TIMEOUT_MS, (...rest) => connection.client(CopyService).CancelCopy({ id }, ...rest)),
     );
   }
 

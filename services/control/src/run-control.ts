@@ -6,6 +6,8 @@ import {
   type ClientServiceHandlers,
   ControlService,
   type ControlServiceHandlers,
+  CopyService,
+  type CopyServiceHandlers,
   GrpcServer,
   MaintenanceService,
   type MaintenanceServiceHandlers,
@@ -86,6 +88,10 @@ export function runControl(options: ControlOptions, { log, signal }: ServiceHost
         administration.relay((mds, proof) => mds.Check(request, proof), stream),
       ),
     };
+    const offloads: CopyServiceHandlers = {
+      ListCopies: unaryHandler(() => administration.listCopies()),
+      CancelCopy: unaryHandler(({ id }) => administration.cancelCopy(id)),
+    };
     const clients: ClientServiceHandlers = {
       ListClients: unaryHandler((request) => administration.listClients(request)),
       EvictClient: unaryHandler(({ id }) => administration.evictClient(id)),
@@ -93,6 +99,7 @@ export function runControl(options: ControlOptions, { log, signal }: ServiceHost
     const server = await GrpcServer.bind(options.listen, '--port', key, (grpc) => {
       grpc.add(ControlService.service, handlers);
       grpc.add(ClientService.service, clients);
+      grpc.add(CopyService.service, offloads);
       grpc.add(MaintenanceService.service, maintenance);
     });
     teardown.defer(() => server.close());

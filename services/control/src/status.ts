@@ -48,9 +48,13 @@ export function statusOf(seen: Observation) {
   }));
   const degradedSlots = map.placements.filter((placement) => inSync(placement).filter(isUp).length < map.copies).length;
   const movingSlots = map.placements.filter((placement) => !isAtTargets(placement)).length;
+  const { health, reason } = healthOf(seen, { isServed: active !== undefined, degradedSlots, movingSlots }, isUp);
+  const troubled = active?.activity?.troubledClients;
+  const complaint = troubled ? `clients that report errors at data servers: ${troubled}` : '';
   return {
     clusterId: seen.clusterId,
-    ...healthOf(seen, { isServed: active !== undefined, degradedSlots, movingSlots }, isUp),
+    health,
+    reason: [reason, complaint].filter(Boolean).join('; '),
     mapEpoch: map.epoch,
     metadataCopies: metadataServers.filter(({ role }) => role === 'active' || role === 'standby').length,
     copies: map.copies,

@@ -8,7 +8,7 @@ import {
   Striping,
   slotsLedBy,
 } from '@weft/cluster';
-import { notReady, type Readiness, type Scrape } from '@weft/monitoring';
+import { by, notReady, type Readiness, type Scrape } from '@weft/monitoring';
 import {
   ClientRegistry,
   type ClientState,
@@ -34,12 +34,16 @@ import { Replicator } from './copies/replicator.ts';
 import { SETTLE_MS, Settlement } from './copies/settlement.ts';
 import { Synchroniser } from './copies/synchroniser.ts';
 import { DataPath } from './data-path.ts';
+import { Filler } from './fill/filler.ts';
+import { IDLE_CHECK_MS, RemoteReader } from './fill/remote-reader.ts';
 import type { Identity } from './identity.ts';
 import { MdsLink } from './mds-link.ts';
 import { MdsScout } from './mds-scout.ts';
 import { Context, HANDLERS } from './nfs-role.ts';
 import { Orders } from './orders.ts';
 import type { Served } from './peer-program.ts';
+import { Permits } from './permits.ts';
+import { RangePath } from './range-path.ts';
 import { readinessOfCopies } from './readiness.ts';
 import { ServedFiles } from './served-files.ts';
 import type { ComponentStore } from './store/component-store.ts';
@@ -65,6 +69,7 @@ export class DataService {
   private readonly replicator: Replicator;
   private readonly synchroniser: Synchroniser;
   private readonly settlement: Settlement;
+  private readonly remote: RemoteReader;
   private readonly registry: ClientRegistry;
   private readonly traffic = new Traffic();
   private readonly statistics = new NfsStatistics();
@@ -121,16 +126,21 @@ export class DataService {
 
     this.scout = new MdsScout(this.link, key);
 
-    const data = new DataPath(this.link, files, store, this.replicator, striping, this.copies.pacer.clients, log);
+    const permits = new Permits(this.link, files, striping, log);
+    const data = new DataPath(permits, store, this.replicator, this.copies.pacer.clients);
+    const ranges = new RangePath(permits, data, store, this.replicator);
+    this.remote = new RemoteReader(log);
     this.synchroniser = new Synchroniser(this.copies, () => this.link.leased, host);
     this.peer = {
       data,
+      ranges,
+      filler: new Filler(this.copies, data, ranges, this.remote),
       store,
       follower: new Follower(this.copies, this.settlement, storeId),
       check: (call, args) => new ComponentCheck(this.copies, this.link.leased, call, args).run(),
     };
 
-    const services = { handles: new Filehandles(cluster), data, traffic: this.traffic };
+    const services = { handles: new Filehandles(cluster), data, ranges, traffic: this.traffic };
     this.registry = new ClientRegistry(NO_CLIENT_STATE, log);
     this.nfs = new NfsProgram(
       {
@@ -148,6 +158,7 @@ export class DataService {
   run(): Promise<unknown> {
     return Teardown.around((teardown) => {
       teardown.every(LEASE_CHECK_MS, () => this.registry.expireLeases(this.clientLeaseSeconds));
+      teardown.every(IDLE_CHECK_MS, () => this.remote.closeIdle());
       teardown.every(PEER_CHECK_MS, () => this.copies.peers.check());
       return Promise.all([
         this.link.run(),
@@ -167,6 +178,8 @@ export class DataService {
     this.statistics.report(scrape);
     reportTraffic(scrape, 'direct', this.traffic);
     scrape.counter('weft_sync_sent_bytes_total', 'File data sent by repairs and moves.', this.synchroniser.sentBytes);
+    const copied = by('source', this.peer.filler.copiedBytes);
+    scrape.counter('weft_copied_bytes_total', 'File data written for COPY, by where it came from.', copied);
   }
 
   private async keepSettling(): Promise<void> {
@@ -202,6 +215,8 @@ export class DataService {
       freeBytes,
       traffic: this.traffic,
       pid: process.pid,
+      sharesBlocks: this.copies.store.sharesBlocks,
+      copiedBytes: this.peer.filler.copiedBytes,
       unreachable,
       ...this.synchroniser.report(),
     };

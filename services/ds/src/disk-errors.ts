@@ -16,6 +16,7 @@ export function diskErrors(log: Logger): (error: unknown) => NfsError {
     if (error instanceof NfsError) return error;
     const code = errorCode(error);
     if (code === 'ENOSPC' || code === 'EDQUOT') return new NfsError('NOSPC');
+    if (code === 'ENOTSUP') return new NfsError('NOTSUPP');
     if (code === 'EFBIG') return new NfsError('FBIG');
     warn({ cause: errorMessage(error) }, 'the disk failed a request');
     return new NfsError('IO');

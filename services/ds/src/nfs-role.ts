@@ -1,14 +1,17 @@
-/** The data server's side of NFSv4.1 (RFC 8881 §13.6). */
-import type { ExportPolicy, Filehandles, FileId } from '@weft/cluster';
-import { type Args, isSpecialStateid, NfsError, type Result, type Stateid } from '@weft/nfs';
+/** The data server's side of NFS (RFC 8881 §13.6 and RFC 7862 §3.3.1). */
+import { advisedRange, type ExportPolicy, type Filehandles, type FileId } from '@weft/cluster';
+import { type Args, dataBytesIn, isSpecialStateid, NfsError, type Result, type Stateid } from '@weft/nfs';
 import type { Compound, Handlers, Traffic } from '@weft/nfs-server';
 import type { User } from '@weft/rpc';
 import { andThen, type Eventually } from '@weft/runtime';
-import type { DataPath, Io } from './data-path.ts';
+import type { DataPath } from './data-path.ts';
+import type { Io } from './permits.ts';
+import type { RangePath } from './range-path.ts';
 
 export interface Services {
   readonly handles: Filehandles;
   readonly data: DataPath;
+  readonly ranges: RangePath;
   readonly traffic: Traffic;
 }
 
@@ -46,6 +49,20 @@ function read(context: Context, { stateid, offset, count }: Args<'READ'>): Event
   });
 }
 
+async function readPlus(context: Context, { stateid, offset, count }: Args<'READ_PLUS'>): Promise<Result<'READ_PLUS'>> {
+  const { services, compound } = context;
+  const io = context.io(stateid);
+  const result = await services.ranges.read(io, offset, io.call.borrow(compound.readableCount(count, 'READ_PLUS')));
+  services.traffic.readBytes += dataBytesIn(result.segments);
+  return result;
+}
+
+async function advise(context: Context, args: Args<'IO_ADVISE'>): Promise<Result<'IO_ADVISE'>> {
+  const range = advisedRange(args);
+  await context.services.ranges.advise(context.io(args.stateid), range.advice, range);
+  return range;
+}
+
 async function write(context: Context, args: Args<'WRITE'>): Promise<Result<'WRITE'>> {
   const { data, traffic } = context.services;
   const result = await data.write(context.io(args.stateid), args);
@@ -55,10 +72,12 @@ async function write(context: Context, args: Args<'WRITE'>): Promise<Result<'WRI
 
 export const HANDLERS: Handlers<Context> = {
   COMMIT: ({ services, file }) => services.data.commit(file),
+  IO_ADVISE: advise,
   PUTFH(context, { filehandle }) {
     context.current = context.services.handles.fileOf(filehandle);
   },
   READ: read,
+  READ_PLUS: readPlus,
   /** Not in §13.6, but Linux sends it, and takes NOTSUPP for a lost lease. */
   RECLAIM_COMPLETE() {},
   SECINFO_NO_NAME(context, { of }) {

@@ -1,4 +1,4 @@
-import type { FileId, SlotId, Striping } from '@weft/cluster';
+import { type FileId, markOf, type SlotId, type Striping } from '@weft/cluster';
 import type { Order, ReportDraft } from '@weft/proto';
 import { allDone, errorMessage, maxOf } from '@weft/runtime';
 import type { Attachment } from './attachment.ts';
@@ -40,13 +40,15 @@ export class Orders {
       });
     };
     const revokes = order.revokeAll || order.revokeHolders.length > 0;
-    if (!revokes && !order.cut && !order.inspect) {
+    if (!revokes && !order.cut && !order.inspect && !order.mark && !order.clone) {
       report();
       return;
     }
     if (revokes) file.revoke(order.revokeAll ? 'all' : order.revokeHolders);
     const steps = file.drained().then(async () => {
       if (order.cut) await this.cut(id, order.cut, attachment);
+      if (order.mark) await this.mark(id, order.mark, attachment);
+      if (order.clone) await this.clone(id, order.clone, attachment);
       report(order.inspect ? await this.inspect(id, order.inspect.firstSlot as SlotId, slots) : undefined);
     });
     file.track(steps).catch((error) => send({ id: order.id, error: errorMessage(error) }));
@@ -62,6 +64,32 @@ export class Orders {
       ours.map((slot) =>
         this.replicator.shorten(attachment, id, slot, this.striping.componentLength(firstSlot, slot, keep)),
       ),
+    );
+  }
+
+  private async mark(
+    id: FileId,
+    { isPresent, ...mark }: NonNullable<Order['mark']>,
+    attachment: Attachment,
+  ): Promise<void> {
+    const slot = mark.slot as SlotId;
+    if (!isPresent) return this.replicator.shorten(attachment, markOf(id), slot, 0);
+    await this.replicator.write(attachment, markOf(id), { slot, position: 0 }, { data: Buffer.of(1), isStable: true });
+  }
+
+  private async clone(id: FileId, clone: NonNullable<Order['clone']>, attachment: Attachment): Promise<void> {
+    const { striping } = this;
+    const firstSlot = clone.firstSlot as SlotId;
+    const [start, end] = [BigInt(clone.offset), BigInt(clone.offset) + BigInt(clone.length)];
+    const cloneIn = (slot: SlotId): Promise<void> =>
+      this.replicator.edit(attachment, id, slot, {
+        kind: 'clone',
+        ...striping.partOf(firstSlot, slot, start, end),
+        source: Number(clone.sourceFileId) as FileId,
+        sourcePosition: striping.componentLength(clone.sourceFirstSlot as SlotId, slot, BigInt(clone.sourceOffset)),
+      });
+    await allDone(
+      striping.slotsBetween(firstSlot, start, end).flatMap((slot) => (attachment.slots.has(slot) ? cloneIn(slot) : [])),
     );
   }
 

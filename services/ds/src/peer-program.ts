@@ -8,17 +8,22 @@ import {
 } from '@weft/cluster';
 import { NfsError, type Operation, status } from '@weft/nfs';
 import { type ClusterKey, Gatekeeper } from '@weft/proto';
-import { type Call, type Connection, type Program, RpcRefusal } from '@weft/rpc';
+import { type Call, type Connection, MAX_PAYLOAD_BYTES, type Program, RpcRefusal } from '@weft/rpc';
 import { defined, type Eventually, type Logger } from '@weft/runtime';
 import type { Inventory } from './check/inventory.ts';
 import type { Follower } from './copies/follower.ts';
-import type { DataPath, Io } from './data-path.ts';
+import type { DataPath } from './data-path.ts';
 import { diskErrors } from './disk-errors.ts';
+import type { Filler } from './fill/filler.ts';
+import type { Io } from './permits.ts';
+import type { RangePath } from './range-path.ts';
 import type { ComponentStore } from './store/component-store.ts';
 
 /** The parts of a server that has joined its cluster. */
 export interface Served {
   readonly data: DataPath;
+  readonly ranges: RangePath;
+  readonly filler: Filler;
   readonly store: ComponentStore;
   readonly follower: Follower;
   check(call: Call, args: PeerArgs<'CHECK'>): Promise<PeerResult<'CHECK'>>;
@@ -63,9 +68,17 @@ export class PeerProgram implements Program {
       READ: (call, args) => served().data.read(io(call, args), args.offset, args.count),
       WRITE: (call, args) => served().data.write(io(call, args), args),
       COMMIT: (_, { file }) => served().data.commit(file),
+      READ_PLUS: (call, args) =>
+        served().ranges.read(io(call, args), args.offset, call.borrow(Math.min(args.count, MAX_PAYLOAD_BYTES))),
+      SEEK: (call, args) => served().ranges.seek(io(call, args), args),
+      EDIT: (call, args) => served().ranges.edit(io(call, args), args.kind, args),
+      ADVISE: (call, args) => served().ranges.advise(io(call, args), args.advice, args),
+      MEASURE: (_, args) => served().ranges.measure(args),
+      FILL: (call, args) => served().filler.fill(io(call, args), args),
       BEGIN: (call, args) => served().follower.begin(call, args),
       PING() {},
       COPY_WRITE: (call, args) => served().follower.write(call, args),
+      COPY_EDIT: (call, args) => served().follower.edit(call, args),
       COPY_COMMIT: (_, { file }) => served().store.commit(file),
       COPY_SHORTEN: (call, args) => served().follower.shorten(call, args),
       COPY_LIST: (call, args) => served().follower.list(call, args),

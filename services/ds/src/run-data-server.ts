@@ -10,6 +10,7 @@ import { DataService } from './data-service.ts';
 import { Identity } from './identity.ts';
 import { PeerProgram } from './peer-program.ts';
 import { ComponentStore } from './store/component-store.ts';
+import { canShareBlocks } from './store/sharing-probe.ts';
 
 const MEASURE_SPACE_MS = 250;
 
@@ -44,6 +45,7 @@ export function runDataServer(options: DataServerOptions, parent: ServiceHost): 
     const store = new ComponentStore(identity.folder.path, failure.reject);
     teardown.defer(() => store.close());
     for (const slot of identity.current.slots) await store.folders.requireFolder(slot);
+    store.sharesBlocks = await canShareBlocks(identity.folder.path);
     await store.syncEverything();
     const intents = await IntentLog.open(identity.folder.path);
     const note = await MapNote.open(identity.folder.path, log);

@@ -18,6 +18,7 @@ export function describe({
   layouts,
   recovery,
   servers,
+  layoutReports,
 }: Services): DescribeResponseDraft {
   return {
     role: 'active',
@@ -30,6 +31,8 @@ export function describe({
       layouts: layouts.count,
       lockNotifications: locks.notifications,
       inGrace: recovery.isInGrace,
+      troubledClients:
+        layoutReports.errors && registry.confirmedClients.filter((client) => layoutReports.hasTrouble(client)).length,
     },
     dataServers: Object.fromEntries(servers.attached.map(({ name, usage }) => [name, usage ?? {}])),
   };

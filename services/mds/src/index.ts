@@ -2,4 +2,5 @@ export { readBackup } from './backup/backup-file.ts';
 export * from './backup/restore.ts';
 export type { Reach } from './backup/roll-call.ts';
 export * from './run-metadata-server.ts';
+export type { ExportSettings } from './services.ts';
 export { GRACE_MODES, type RecoverySettings } from './state/recovery.ts';

@@ -57,7 +57,27 @@ export function reportTerm(scrape: Scrape, services: Services): void {
     'The times that rights were taken from a client without its help.',
     by('cause', { eviction: registry.evictions, lease: registry.expiries, recall: recalls.outcomes.revoked }),
   );
+  reportOffloads(scrape, services);
   if (services.feed.publisher) reportFeed(scrape, services.feed.publisher);
+}
+
+function reportOffloads(scrape: Scrape, { offloads, layoutReports }: Services): void {
+  scrape.gauge('weft_offloads', 'Copies that go on after their reply.', offloads.running.length);
+  scrape.counter(
+    'weft_offloads_ended_total',
+    'COPY and WRITE_SAME requests, by how they ended.',
+    by('outcome', offloads.outcomes),
+  );
+  scrape.counter(
+    'weft_layout_errors_total',
+    'Errors at data servers that clients have reported.',
+    layoutReports.errors,
+  );
+  scrape.counter(
+    'weft_layout_reported_bytes_total',
+    'File data that clients say they have moved at data servers.',
+    by('direction', layoutReports.bytes),
+  );
 }
 
 function reportFeed(scrape: Scrape, { isConnected, waitingEntries, published }: Publisher): void {

@@ -1,10 +1,12 @@
-import { type ExportRules, MAP_KEY, MapNote, mapRecord, metadataServerRecord, stayJoined } from '@weft/cluster';
+import { MAP_KEY, MapNote, mapRecord, metadataServerRecord, stayJoined } from '@weft/cluster';
 import type { Coordinator, Term } from '@weft/coordinator';
 import { type Monitor, notReady, type Readiness, ready, reportDisk, type Scrape } from '@weft/monitoring';
 import {
   ClientService,
   type ClientServiceHandlers,
   type ClusterKey,
+  CopyService,
+  type CopyServiceHandlers,
   CouplingService,
   type CouplingServiceHandlers,
   type DescribeResponseDraft,
@@ -24,6 +26,7 @@ import { bytesOfBuffer } from '@weft/xdr';
 import { serveTerm } from './active-term.ts';
 import { describe, recall } from './administration.ts';
 import { evictClient, listClients } from './clients.ts';
+import { cancelCopy, listCopies } from './copies.ts';
 import { claimFolder, identifyCluster } from './identity.ts';
 import { Maintenance } from './maintenance.ts';
 import { reportJournal, reportRole, reportTerm } from './metrics.ts';
@@ -31,8 +34,7 @@ import { LeaderNews } from './replication/leader-news.ts';
 import { ReplicaProgram } from './replication/replica-program.ts';
 import { Roster } from './replication/roster.ts';
 import { Standby } from './replication/standby.ts';
-import type { Services } from './services.ts';
-import type { RecoverySettings } from './state/recovery.ts';
+import type { ExportSettings, Services } from './services.ts';
 import { DiskReserve } from './store/disk-reserve.ts';
 import { Replica } from './store/replica.ts';
 
@@ -40,7 +42,7 @@ const DISK_CHECK_MS = 100;
 /** Small beside etcd's default quota of 2 GiB, which also has to hold the history that is not yet compacted. */
 export const DEFAULT_JOURNAL_LIMIT_MIB = 128;
 
-export interface MetadataServerOptions extends RecoverySettings {
+export interface MetadataServerOptions extends ExportSettings {
   readonly coordinator: Coordinator;
   readonly control: readonly string[];
   readonly key: ClusterKey;
@@ -55,7 +57,6 @@ export interface MetadataServerOptions extends RecoverySettings {
   readonly peerPort?: number;
   /** How much of the journal is kept for replicas that lack it. */
   readonly journalLimitMiB?: number;
-  readonly rules: ExportRules;
   /** Called whenever it begins to serve clients. */
   onServing?(endpoint: Endpoint): void;
 }
@@ -141,6 +142,7 @@ export function runMetadataServer(options: MetadataServerOptions, parent: Servic
       journalLimitBytes,
       news,
       hasSuccessor,
+      endpoint,
     };
 
     const onPhase = (phase: Phase, services: Services): void => {
@@ -216,6 +218,11 @@ function addServices(server: GrpcServer, duty: () => Duty): void {
     ListClients: unaryHandler((request) => listClients(during('serving'), request)),
     EvictClient: unaryHandler(({ id }) => evictClient(during('serving'), id)),
   };
+  const copies: CopyServiceHandlers = {
+    ListCopies: unaryHandler(() => listCopies(during('serving'))),
+    CancelCopy: unaryHandler(({ id }) => cancelCopy(during('serving'), id)),
+  };
+  server.add(CopyService.service, copies);
   server.add(ClientService.service, clients);
   server.add(MaintenanceService.service, maintenance);
   server.add(CouplingService.service, coupling);

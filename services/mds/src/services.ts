@@ -3,20 +3,28 @@ import type { Term } from '@weft/coordinator';
 import type { FileSystemId } from '@weft/nfs';
 import { ClientRegistry, NfsStatistics } from '@weft/nfs-server';
 import type { ClusterKey } from '@weft/proto';
-import type { ServiceHost } from '@weft/runtime';
+import type { Endpoint, ServiceHost } from '@weft/runtime';
 import { AttributeSetter } from './data/attribute-setter.ts';
+import { Cloner } from './data/cloner.ts';
 import { Coupling } from './data/coupling.ts';
 import { Cutter } from './data/cutter.ts';
 import { DataServers } from './data/data-servers.ts';
 import { GrantDesk } from './data/grant-desk.ts';
+import { Ranges } from './data/ranges.ts';
 import { Relay } from './data/relay.ts';
 import type { Feed } from './feed/feed.ts';
 import { Namespace } from './namespace/namespace.ts';
+import { Xattrs } from './namespace/xattrs.ts';
+import { Aligner } from './offload/aligner.ts';
+import { CopyPeers } from './offload/copy-peers.ts';
+import { Offloads } from './offload/offloads.ts';
 import { ByteLocks } from './state/byte-locks.ts';
 import { clientDepartures } from './state/client-departures.ts';
+import { CopyNotices } from './state/copy-notices.ts';
 import { Devices } from './state/devices.ts';
 import { IoRights } from './state/io-rights.ts';
 import { LayoutRecalls } from './state/layout-recalls.ts';
+import { LayoutReports } from './state/layout-reports.ts';
 import { LayoutTable } from './state/layout-table.ts';
 import { LockTable } from './state/lock-table.ts';
 import { Opens } from './state/opens.ts';
@@ -26,10 +34,19 @@ import { StateTable } from './state/state-table.ts';
 import type { DiskReserve } from './store/disk-reserve.ts';
 import type { MetadataStore } from './store/metadata-store.ts';
 
-export interface Foundations extends RecoverySettings {
+/** How the file system is offered. */
+export interface ExportSettings extends RecoverySettings {
+  readonly rules: ExportRules;
+  /** The networks that copies may be fetched from. */
+  readonly copyPeers: readonly string[];
+  readonly securityLabels: boolean;
+}
+
+export interface Foundations extends ExportSettings {
   readonly cluster: Cluster;
   readonly key: ClusterKey;
-  readonly rules: ExportRules;
+  /** Where clients and other servers reach this one. */
+  readonly endpoint: Endpoint;
   readonly term: Term;
   readonly store: MetadataStore;
   readonly feed: Feed;
@@ -46,9 +63,11 @@ export function assembleServices(foundations: Foundations, host: ServiceHost) {
 
   const servers = new DataServers(cluster, term, { rules, clientLeaseSeconds: leaseSeconds }, host);
   const coupling = new Coupling(store, servers);
-  const cutter = new Cutter(store, servers, coupling);
+  const cloner = new Cloner(store, servers, coupling);
+  const cutter = new Cutter(store, servers, coupling, cloner);
   const relay = new Relay(servers, term.epoch, key);
-  const setter = new AttributeSetter(store, coupling, cutter, relay);
+  const setter = new AttributeSetter(store, coupling, cloner, cutter, relay);
+  const ranges = new Ranges(store, servers, relay);
 
   const recovery = new Recovery(store, foundations);
   const shares = new ShareTable();
@@ -65,8 +84,12 @@ export function assembleServices(foundations: Foundations, host: ServiceHost) {
   const recalls = new LayoutRecalls(layouts, handles, leaseSeconds);
   const devices = new Devices(servers, layouts, recalls, term.epoch);
   const opens = new Opens({ store, namespace, coupling, relay, recovery, states, shares, locks, layouts });
-  const rights = new IoRights(namespace, states, shares, layouts, recovery);
-  const registry = new ClientRegistry(clientDepartures({ store, states, recovery, opens, layouts, devices }), host.log);
+  const notices = new CopyNotices(states, leaseSeconds);
+  const rights = new IoRights(namespace, states, shares, layouts, recovery, notices);
+  const aligner = new Aligner({ store, servers, setter, cutter, layouts, recalls });
+  const offloads = new Offloads({ states, relay, handles, term }, host);
+  const departures = clientDepartures({ store, states, recovery, opens, layouts, devices, notices, offloads });
+  const registry = new ClientRegistry(departures, host.log);
 
   const desk = new GrantDesk(store, coupling, setter, (claim, file, mode) => rights.checkClaim(claim, file, mode));
   servers.on('grantRequest', (link, request) => void desk.answer(link, request));
@@ -77,9 +100,13 @@ export function assembleServices(foundations: Foundations, host: ServiceHost) {
     direct.writtenBytes += writtenBytes;
   });
 
-  const statistics = new NfsStatistics();
-  const data = { servers, coupling, cutter, setter, relay };
-  const state = { recovery, shares, states, locks, layouts, recalls, devices, opens, rights, registry };
-  const { signal } = host;
-  return { signal, handles, fileSystemId, leaseSeconds, store, feed, disk, namespace, statistics, ...data, ...state };
+  const { endpoint, securityLabels } = foundations;
+  return {
+    ...{ signal: host.signal, endpoint, securityLabels, handles, fileSystemId, leaseSeconds },
+    ...{ store, feed, disk, namespace, xattrs: new Xattrs(store, () => disk.isLow) },
+    ...{ servers, coupling, cloner, cutter, setter, relay, ranges },
+    ...{ recovery, shares, states, locks, layouts, recalls, devices, opens, notices, rights, registry },
+    ...{ aligner, offloads, copyPeers: new CopyPeers(foundations.copyPeers, host.log) },
+    ...{ statistics: new NfsStatistics(), layoutReports: new LayoutReports() },
+  };
 }

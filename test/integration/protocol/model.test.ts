@@ -2,8 +2,10 @@
 import { attributeMask, packAttributes, unpackAttributes, ZERO_VERIFIER } from '@weft/nfs';
 import { op } from '@weft/nfs-client';
 import { expect, test } from 'vitest';
+import { mountDisk } from '../../support/disk.ts';
 import { mount, startCluster, statusOf, UNIT } from './clients.ts';
 import { FileSystemModel, seededRandom } from './model.ts';
+import { clone, on, startCopy } from './offloads.ts';
 
 /** WEFT_TEST_SEED replays one seed, or tries a new one. */
 const SEEDS = process.env.WEFT_TEST_SEED ? [Number(process.env.WEFT_TEST_SEED)] : [1, 2, 3];
@@ -14,6 +16,7 @@ class World {
   model = new FileSystemModel();
   opens = [];
   counts = {};
+  clones = 0;
 
   constructor(cluster, random) {
     this.cluster = cluster;
@@ -21,7 +24,9 @@ class World {
   }
 
   async connect() {
-    this.clients = await Promise.all(['w', 'x', 'y', 'z'].map((owner) => mount(this.cluster, { owner })));
+    this.clients = await Promise.all(
+      ['w', 'x', 'y', 'z'].map((owner) => mount(this.cluster, { owner, minorVersion: 2 })),
+    );
     this.model.root.filehandle = this.clients[0].root;
     this.opens = [];
   }
@@ -77,7 +82,7 @@ const ON_NAMES = {
       node.filehandle ??= file.filehandle;
       expect(file.filehandle).toBe(node.filehandle);
       if (world.random(3) > 0) await file.getLayout('readWrite');
-      world.opens.push({ client, file, node });
+      world.opens.push({ client, file: Object.assign(file, { client }), node });
     },
   ],
   mkdir: [
@@ -155,6 +160,63 @@ const ON_OPEN_FILES = {
       node.resize(size);
     },
   ],
+  allocate: [
+    1,
+    async (world, { file, node }) => {
+      const [offset, length] = [world.offset(), world.length()];
+      await on(file, 'ALLOCATE', { offset, length });
+      node.resize(Math.max(node.content.length, offset + length));
+    },
+  ],
+  deallocate: [
+    2,
+    async (world, { file, node }) => {
+      const [offset, length] = [world.offset(), world.length()];
+      await on(file, 'DEALLOCATE', { offset, length });
+      node.punch(offset, length);
+    },
+  ],
+  /** Whatever it finds, no data may be in a hole. */
+  seek: [
+    2,
+    async (world, { file, node }) => {
+      const start = world.offset();
+      const seeking = on(file, 'SEEK', { offset: start, what: 'data' });
+      if (start >= node.content.length) return expect(await statusOf(seeking)).toBe('NXIO');
+      const skipped = node.content.subarray(start, Number((await seeking).offset));
+      expect(skipped.equals(Buffer.alloc(skipped.length))).toBe(true);
+    },
+  ],
+  copy: [
+    4,
+    async (world, { client, file, node }) => {
+      const source = world.pick(world.opens.filter((open) => open.client === client));
+      const [from, length] = [world.pick([0, world.offset()]), world.pick([0, world.length()])];
+      const to = world.pick([from, world.offset()]);
+      const copying = whileMoving(world, node, () => startCopy(source.file, file, { from, to, length }));
+      if (source.node === node || from + length > source.node.content.length)
+        return expect(await statusOf(copying)).toBe('INVAL');
+      const { count } = (await copying).outcome;
+      if (count > 0n) node.write(to, source.node.content.subarray(from, from + Number(count)));
+      expect(count > 0n).toBe(from < source.node.content.length);
+    },
+  ],
+  /** An empty file can always be cloned into. Otherwise the slots may not line up. */
+  clone: [
+    3,
+    async (world, { client, file, node }) => {
+      const source = world.pick(world.opens.filter((open) => open.client === client));
+      const from = world.random(Math.ceil(source.node.content.length / 4096)) * 4096;
+      const to = from + world.random(3) * world.pick([UNIT, 6 * UNIT]);
+      const status = await statusOf(whileMoving(world, node, () => clone(source.file, file, { from, to })));
+      expect(node.content.length === 0 ? ['OK'] : ['OK', 'INVAL']).toContain(status);
+      const cloned = Buffer.from(source.node.content.subarray(from));
+      if (status !== 'OK' || cloned.length === 0) return;
+      node.punch(to, Math.ceil(cloned.length / 4096) * 4096);
+      node.write(to, cloned);
+      world.clones++;
+    },
+  ],
   stat: [
     6,
     async (world, { node }) => {
@@ -201,6 +263,13 @@ const ON_OPEN_FILES = {
   ],
 };
 
+/** An empty target may be moved to start in another slot, which takes its layouts. */
+async function whileMoving(world, node, action) {
+  const opens = node.content.length > 0 ? [] : world.opens.filter((open) => open.node === node);
+  for (const { file } of opens) file.layout = undefined;
+  return action();
+}
+
 const ACTIONS = Object.entries({ ...ON_NAMES, ...ON_OPEN_FILES }).flatMap(([name, [weight, act]]) =>
   Array(weight).fill({ name, act }),
 );
@@ -238,7 +307,7 @@ async function checkEverything(world) {
 }
 
 test.each(SEEDS)('seed %i', { timeout: 180_000 }, async (seed) => {
-  const world = new World(await startCluster({ dataServers: 3 }), seededRandom(seed));
+  const world = new World(await startCluster({ dataServers: 3, data: (await mountDisk()).path }), seededRandom(seed));
   await world.connect();
   for (let step = 1; step <= STEPS; step++) {
     const { name, act } = world.pick(ACTIONS);
@@ -258,6 +327,7 @@ test.each(SEEDS)('seed %i', { timeout: 180_000 }, async (seed) => {
   }
   await checkEverything(world);
   expect(Object.keys(world.counts).sort()).toEqual(Object.keys({ ...ON_NAMES, ...ON_OPEN_FILES }).sort());
+  expect(world.clones).toBeGreaterThan(5);
   const { mds, dataServers } = await world.cluster.status();
   for (const { traffic } of [...mds, ...dataServers]) expect(traffic.writtenBytes).toBeGreaterThan(0);
 });

@@ -20,6 +20,10 @@ class File {
     this.resize(Math.max(this.content.length, offset + data.length));
     data.copy(this.content, offset);
   }
+
+  punch(offset, length) {
+    if (offset < this.content.length) this.write(offset, Buffer.alloc(Math.min(length, this.content.length - offset)));
+  }
 }
 
 class Directory {

@@ -10,7 +10,7 @@ const CONNECT_TIMEOUT_MS = 1000;
 const CHECK_MS = 500;
 /** A connection on which nothing has been answered for this many checks is given up. */
 const SILENT_CHECKS_ALLOWED = 5;
-const ENVELOPE: Envelope = { minorVersion: 1, credential: ROOT };
+const ENVELOPE: Envelope = { minorVersion: 2, credential: ROOT };
 const LIMITS = {
   headerPadBytes: 0,
   maxRequestBytes: MAX_RECORD_BYTES,

@@ -2,6 +2,7 @@ import { op } from '@weft/nfs-client';
 import type { Stage, Workload } from './lanes.ts';
 import { startLocks } from './locks.ts';
 import { Names } from './names.ts';
+import { Offloads } from './offloads.ts';
 import { startRegisters } from './registers.ts';
 import { startScribbler, startSharedFile } from './shared-files.ts';
 
@@ -11,6 +12,7 @@ export async function startWorkloads(stage: Stage): Promise<Workload[]> {
   await startLocks(stage, root);
   return Promise.all([
     startRegisters(stage, root, anyone),
+    Offloads.start(stage, root, anyone),
     startScribbler(stage, root, anyone),
     ...stage.clients.flatMap((client) => [startSharedFile(stage, root, client), Names.start(stage, root, client)]),
   ]);

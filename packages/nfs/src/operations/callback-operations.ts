@@ -1,10 +1,12 @@
-/** What a server sends to a client (RFC 8881 §19 and §20). */
-import { array, bool, type Infer, nothing, opaque, struct, u32, u64, union } from '@weft/xdr';
+/** What a server sends to a client (RFC 8881 §19 and §20, and RFC 7862 §16). */
+import { array, bool, type Codec, type Infer, nothing, opaque, struct, u32, u64, union } from '@weft/xdr';
 import { filehandle, fileSystemId, sessionId, stateOwner } from '../basic-types.ts';
 import { bitmap } from '../bitmap.ts';
 import { ioMode, layoutType } from '../layout-types.ts';
 import { stateid } from '../stateid.ts';
+import { type Status, status } from '../status.ts';
 import type { ArgsOf } from './operation.ts';
+import { type WriteOutcome, writeOutcome } from './range-operations.ts';
 import { slotUse } from './session-operations.ts';
 
 /** The number in the protocol's XDR, and the one that clients listen for. §18.36.3 says 4 in error. */
@@ -15,6 +17,24 @@ export const callbackHeader = struct({ tag: opaque(), minorVersion: u32, ident: 
 /** Requests whose replies the client must have seen before it acts on a callback (§2.10.6.3). */
 const referringCalls = struct({ sessionId, calls: array(struct({ sequence: u32, slot: u32 })) });
 export type ReferringCalls = Infer<typeof referringCalls>;
+
+type OffloadEnd = WriteOutcomeEnd | { readonly status: Exclude<Status, 'OK'>; readonly count: bigint };
+type WriteOutcomeEnd = WriteOutcome & { readonly status: 'OK' };
+
+/** A union with a default arm: after any failure comes the count alone. */
+const offloadEnd: Codec<OffloadEnd> = {
+  encode(writer, end) {
+    status.encode(writer, end.status);
+    if (end.status === 'OK') writeOutcome.encode(writer, end);
+    else writer.u64(end.count);
+  },
+  decode(reader) {
+    const ending = status.decode(reader);
+    return ending === 'OK'
+      ? { status: ending, ...writeOutcome.decode(reader) }
+      : { status: ending, count: reader.u64() };
+  },
+};
 
 export const CALLBACKS = {
   CB_LAYOUTRECALL: {
@@ -42,6 +62,7 @@ export const CALLBACKS = {
     args: struct({ changes: array(struct({ mask: bitmap, values: opaque() })) }),
     result: nothing,
   },
+  CB_OFFLOAD: { number: 15, args: struct({ filehandle, stateid, end: offloadEnd }), result: nothing },
 } as const;
 
 /** The callbacks that follow a CB_SEQUENCE. */

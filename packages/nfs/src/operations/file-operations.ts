@@ -19,7 +19,17 @@ import { changeInfo, component, deviceNumber, FILE_TYPES, filehandle, verifier }
 import { bitmap } from '../bitmap.ts';
 import { stateid } from '../stateid.ts';
 
-export const ACCESS_BITS = { read: 1, lookup: 2, modify: 4, extend: 8, delete: 16, execute: 32 } as const;
+export const ACCESS_BITS = {
+  read: 1,
+  lookup: 2,
+  modify: 4,
+  extend: 8,
+  delete: 16,
+  execute: 32,
+  readXattr: 64,
+  writeXattr: 128,
+  listXattrs: 256,
+} as const;
 
 const objectToCreate = union(
   {

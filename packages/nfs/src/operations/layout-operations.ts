@@ -1,9 +1,11 @@
-/** pNFS (RFC 8881 §18.40 to §18.44). */
-import { array, bool, opaque, optional, struct, u32, u64, union } from '@weft/xdr';
+/** pNFS (RFC 8881 §18.40 to §18.44, and RFC 7862 §15.6 and §15.7). */
+import { array, bool, nothing, opaque, optional, struct, u32, u64, union } from '@weft/xdr';
 import { time, verifier } from '../basic-types.ts';
 import { bitmap } from '../bitmap.ts';
 import { deviceId, ioMode, layoutSegment, layoutType, typedBody } from '../layout-types.ts';
 import { stateid } from '../stateid.ts';
+
+const ioCounts = struct({ count: u64, bytes: u64 });
 
 export const LAYOUT_OPERATIONS = {
   GETDEVICEINFO: {
@@ -54,5 +56,20 @@ export const LAYOUT_OPERATIONS = {
       scope: union({ file: [1, { offset: u64, length: u64, stateid, body: opaque() }], fileSystem: [2], all: [3] }),
     }),
     result: struct({ stateid: optional(stateid) }),
+  },
+  LAYOUTERROR: {
+    number: 64,
+    args: struct({
+      offset: u64,
+      length: u64,
+      stateid,
+      errors: array(struct({ deviceId, status: u32, operation: u32 })),
+    }),
+    result: nothing,
+  },
+  LAYOUTSTATS: {
+    number: 65,
+    args: struct({ offset: u64, length: u64, stateid, read: ioCounts, written: ioCounts, deviceId, update: typedBody }),
+    result: nothing,
   },
 } as const;

@@ -1,4 +1,4 @@
-import type { SlotId } from '@weft/cluster';
+import type { FileId, SlotId } from '@weft/cluster';
 
 /** One comparison of a follower's copy with the primary's. It counts only while it is the current one. */
 export interface Comparison {
@@ -6,6 +6,8 @@ export interface Comparison {
   readonly sinceEpoch: number;
   /** From 0 to 1. */
   progress: number;
+  /** Files to be compared before it ends, even if they have been already. */
+  readonly again: Set<FileId>;
 }
 
 /** Which copies of the slots that this server leads are known to equal its own. Any doubt calls for a new comparison. */
@@ -27,10 +29,14 @@ export class Agreement {
   }
 
   begin(slot: SlotId, name: string, sinceEpoch: number): Comparison {
-    const comparison = { sinceEpoch, progress: 0 };
+    const comparison = { sinceEpoch, progress: 0, again: new Set<FileId>() };
     this.comparisons.set(name, (this.comparisons.get(name) ?? new Map()).set(slot, comparison));
     this.failures.get(name)?.delete(slot);
     return comparison;
+  }
+
+  compareAgain(slot: SlotId, name: string, file: FileId): void {
+    if (!this.holds(slot, name)) this.find(slot, name)?.again.add(file);
   }
 
   doubt(slot: SlotId, name: string): void {

@@ -48,6 +48,12 @@ export class Follower {
     return this.change(call, args, wholeComponent(file, slot), () => this.parts.store.shorten(file, slot, length));
   }
 
+  edit(call: Call, args: PeerArgs<'COPY_EDIT'>): Promise<void> {
+    const { file, slot, edit } = args;
+    const extent = { file, slot, start: edit.position, end: edit.position + edit.length };
+    return this.change(call, args, extent, () => this.parts.store.edit(file, slot, edit));
+  }
+
   async stamp(call: Call, args: PeerArgs<'COPY_STAMP'>): Promise<void> {
     await this.admit(call, args);
     await this.parts.store.stamp(args.file, args.slot, args.modifiedAtNs);
@@ -108,7 +114,7 @@ export class Follower {
     call: Call,
     args: CopyArgs & { cause?: string },
     extent: Extent,
-    make: () => Promise<void>,
+    make: () => Promise<unknown>,
   ): Promise<void> {
     const { locks, intents } = this.parts;
     await this.admit(call, args);

@@ -74,12 +74,13 @@ export class Peers extends EventEmitter<Events> {
     name: string,
     procedure: Name,
     args: PeerArgs<Name>,
+    keep?: (result: PeerResult<Name>) => PeerResult<Name>,
   ): Promise<PeerResult<Name>> {
     const peer = this.peers.get(name);
     if (!peer?.client) throw new NoReply(`there is no connection to ${name}`);
     peer.calls++;
     try {
-      const result = await peer.client.call(procedure, args);
+      const result = await peer.client.call(procedure, args, keep);
       peer.silentChecks = 0;
       return result;
     } catch (error) {

@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { type FileId, followers, type SlotId } from '@weft/cluster';
+import { type ComponentEdit, type FileId, followers, type SlotId } from '@weft/cluster';
 import { hasStatus, NfsError } from '@weft/nfs';
 import { NoReply } from '@weft/rpc';
 import { allDone, failpoint, ignore, sleep } from '@weft/runtime';
@@ -62,6 +62,32 @@ export class Replicator {
     });
   }
 
+  /** It is durable on every copy when this resolves. `onEdited` is told by how much the component has grown. */
+  async edit(
+    attachment: Attachment,
+    file: FileId,
+    slot: SlotId,
+    edit: ComponentEdit,
+    onEdited: (growth: number) => void = ignore,
+  ): Promise<void> {
+    const { store, peers, holdings, agreement } = this.parts;
+    const following = (): string[] => followers(holdings.placement(slot));
+    const extent = { file, slot, start: edit.position, end: edit.position + edit.length };
+    if (edit.kind === 'clone') await this.requireEqualReplicas(slot);
+    await this.change(attachment, extent, async (forward) => {
+      if (!attachment.isLeased) throw new NfsError('PNFS_NO_LAYOUT');
+      const growth = await store.edit(file, slot, edit).catch((error) => {
+        // A refusal has changed nothing, but the disk may have failed half-way.
+        if (!(error instanceof NfsError)) for (const name of following()) agreement.doubt(slot, name);
+        throw error;
+      });
+      onEdited(growth);
+      // A copy that is being filled may not have the source yet.
+      if (edit.kind === 'clone') for (const name of following()) agreement.compareAgain(slot, name, file);
+      forward((name, epoch) => peers.call(name, 'COPY_EDIT', { epoch, slot, file, edit }));
+    });
+  }
+
   /** For bytes that this server's disk cannot read. Rejects with `damage` unless a replica can. */
   async readElsewhere(file: FileId, { slot, position }: Place, into: Buffer, damage: unknown): Promise<void> {
     const { peers, holdings } = this.parts;
@@ -81,6 +107,16 @@ export class Replicator {
       this.insist(attachment, name, everyFollower, () => peers.call(name, 'COPY_COMMIT', { file })),
     );
     await allDone([store.commit(file), ...commits]);
+  }
+
+  /** Each follower clones from its own copy of the source. */
+  private async requireEqualReplicas(slot: SlotId): Promise<void> {
+    const { holdings, agreement } = this.parts;
+    const deadline = performance.now() + FOLLOWER_PATIENCE_MS;
+    while (!holdings.placement(slot).replicas.every((name) => agreement.holds(slot, name))) {
+      if (performance.now() > deadline) throw new NfsError('DELAY');
+      await sleep(RETRY_MS);
+    }
   }
 
   /** `here` makes the change on this server, and calls `forward` to have it made on the followers. */

@@ -17,6 +17,8 @@ export interface SyncJob {
   readonly isFull: boolean;
   /** Whether the follower has every acknowledged change already. */
   readonly isCurrent: boolean;
+  /** Files that are added to it meanwhile are compared at the end. */
+  readonly again: Set<FileId>;
   /** Throws when the job should no longer go on. */
   check(): void;
   /** Called after each step with the time that it took and the bytes that it sent. It resolves when the next may begin. */
@@ -54,6 +56,10 @@ export class SlotSync {
       }
     };
     await allDone(Array.from({ length: Math.min(COMPONENTS_AT_ONCE, total) }, work));
+    for (const file of job.again) {
+      job.again.delete(file);
+      await this.syncComponent(file, Buffer.allocUnsafeSlow(CHUNK_BYTES));
+    }
     failpoint('ds.sync.copied');
     await this.parts.peers.call(job.name, 'COPY_FLUSH', this.copy());
     failpoint('ds.sync.flushed');
@@ -98,10 +104,20 @@ export class SlotSync {
       await this.job.pace(performance.now() - startedAtMs, sentBytes);
       start = next;
     }
+    for (let start = 0; start < length; )
+      start = await locks.run(wholeComponent(file, slot), () => this.syncShape(file, start));
     await locks.run(wholeComponent(file, slot), async () => {
       const facts = await store.inspect(file, slot);
       if (facts) await peers.call(name, 'COPY_STAMP', { ...this.copy(), file, modifiedAtNs: facts.modifiedAtNs });
     });
+  }
+
+  /** Equal bytes are not enough: the copy gets the same holes and the same reserved space. Returns where to go on. */
+  private async syncShape(file: FileId, position: number): Promise<number> {
+    const edit = await this.parts.store.shapeOf(file, { slot: this.job.slot, position });
+    if (!edit) return NO_DATA;
+    await this.parts.peers.call(this.job.name, 'COPY_EDIT', { ...this.copy(), file, edit });
+    return position + edit.length;
   }
 
   /** Returns where the next chunk that is worth a look starts. */

@@ -118,6 +118,7 @@ export class Synchroniser {
       await new SlotSync(this.parts, {
         ...task,
         isCurrent: sinceEpoch === 0,
+        again: comparison.again,
         check,
         onProgress,
         pace: (tookMs, bytes) => this.pace(name, { tookMs: Math.ceil(tookMs), bytes }),

@@ -1,9 +1,18 @@
 import { stat, unlink, utimes } from 'node:fs/promises';
-import type { FileId, Location, SlotId } from '@weft/cluster';
+import { type ComponentEdit, type FileId, type Location, type SlotId, wholeBlocks } from '@weft/cluster';
 import { NfsError } from '@weft/nfs';
-import { defined, type Eventually, errorMessage, failpoint, SetupError, syncFileSystem } from '@weft/runtime';
+import {
+  type Advice,
+  defined,
+  type Eventually,
+  errorMessage,
+  failpoint,
+  SetupError,
+  syncFileSystem,
+} from '@weft/runtime';
 import type { Component, Survey } from './component.ts';
 import { ComponentCache } from './component-cache.ts';
+import type { Span } from './component-space.ts';
 import { close, open } from './descriptors.ts';
 import { DiskWatch } from './disk-watch.ts';
 import { FreeSpace } from './free-space.ts';
@@ -41,6 +50,8 @@ export class ComponentStore {
   readonly watch = new DiskWatch();
   private readonly cache: ComponentCache;
   private writebacks = 0;
+  /** Whether files can share blocks on this disk. It is found out at start. */
+  sharesBlocks = false;
 
   /** `onLostWrite` must end the server: its next run has a new write verifier, which makes clients write again. */
   constructor(
@@ -75,16 +86,73 @@ export class ComponentStore {
     if (position + length > Number.MAX_SAFE_INTEGER) throw new NfsError('FBIG');
     const admission = this.space.admits(length);
     if (admission !== true && !(await admission)) {
-      const isOverwrite = await this.withExisting(file, slot, (component) => component?.isAllocated(position, length));
-      if (!isOverwrite) throw new NfsError('NOSPC');
+      if ((await this.spaceNeededFor(file, slot, { start: position, end: position + length })) > 0)
+        throw new NfsError('NOSPC');
     }
-    const writing = this.cache.with(
-      file,
-      slot,
-      () => this.folders.openOrCreate(slot, file),
-      (component) => this.writeTo(defined(component, 'a new component'), position, write),
+    return this.watch.time(this.withCreated(file, slot, (component) => this.writeTo(component, position, write)));
+  }
+
+  /** Durably. Returns by how much the component has grown. */
+  async edit(file: FileId, slot: SlotId, edit: ComponentEdit): Promise<number> {
+    const span = { start: edit.position, end: edit.position + edit.length };
+    const shape = async (extents: readonly Span[]): Promise<number> =>
+      (await this.withExisting(file, slot, (component) => component?.shape(span, extents))) ?? 0;
+    switch (edit.kind) {
+      case 'punch':
+        return shape([]);
+      case 'shape':
+        return shape(edit.extents);
+      case 'allocate': {
+        const needed = await this.spaceNeededFor(file, slot, span);
+        if (needed > 0 && !(await this.space.admits(needed))) throw new NfsError('NOSPC');
+        return this.withCreated(file, slot, (component) => component.allocate(span, this.sharesBlocks));
+      }
+      case 'clone':
+        return this.withExisting(edit.source, slot, (source) =>
+          source
+            ? source.using(() =>
+                this.withCreated(file, slot, (component) => component.clone(span, source, edit.sourcePosition)),
+              )
+            : shape([]),
+        );
+    }
+  }
+
+  async holesIn(file: FileId, { slot, position }: Place, length: number): Promise<Span[]> {
+    const span = { start: position, end: position + length };
+    return this.withExisting(file, slot, (component) => component?.holesIn(span) ?? [span]);
+  }
+
+  /** Undefined when no data follows. */
+  async seek(file: FileId, { slot, position }: Place, what: 'data' | 'hole'): Promise<number | undefined> {
+    const ifMissing = what === 'hole' ? position : undefined;
+    return this.withExisting(file, slot, (component) => (component ? component.seek(position, what) : ifMissing));
+  }
+
+  async shapeOf(file: FileId, { slot, position }: Place): Promise<ComponentEdit | undefined> {
+    const shape = await this.withExisting(file, slot, (component) => component?.shapeFrom(position));
+    return shape && { kind: 'shape', position, ...shape };
+  }
+
+  async advise(file: FileId, { slot, position, length }: Place & { length: number }, advice: Advice): Promise<void> {
+    await this.withExisting(file, slot, (component) =>
+      component?.advise({ start: position, end: position + length }, advice),
     );
-    return this.watch.time(Promise.resolve(writing));
+  }
+
+  /** What XFS has set aside past the end of a dense component does not count as used. */
+  async measure(
+    file: FileId,
+    slot: SlotId,
+    findsShared: boolean,
+  ): Promise<Record<'storedBytes' | 'usedBytes' | 'sharedBytes', number>> {
+    const { length = 0, allocatedBytes = 0n } = (await this.inspect(file, slot)) ?? {};
+    const shared = findsShared ? await this.withExisting(file, slot, (component) => component?.sharedBytes()) : 0;
+    return {
+      storedBytes: length,
+      usedBytes: Math.min(Number(allocatedBytes), wholeBlocks(length)),
+      sharedBytes: shared ?? 0,
+    };
   }
 
   async commit(file: FileId): Promise<void> {
@@ -161,6 +229,17 @@ export class ComponentStore {
     use: (component: Component | undefined) => Eventually<T>,
   ): Eventually<T> {
     return this.cache.with(file, slot, () => this.folders.openExisting(slot, file), use);
+  }
+
+  private withCreated<T>(file: FileId, slot: SlotId, use: (component: Component) => Promise<T>): Promise<T> {
+    const open = (): Promise<Component | undefined> => this.folders.openOrCreate(slot, file);
+    return Promise.resolve(
+      this.cache.with(file, slot, open, (component) => use(defined(component, 'a new component'))),
+    );
+  }
+
+  private async spaceNeededFor(file: FileId, slot: SlotId, span: Span): Promise<number> {
+    return this.withExisting(file, slot, (component) => component?.spaceNeededFor(span) ?? span.end - span.start);
   }
 
   private writeTo(

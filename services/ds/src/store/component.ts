@@ -1,13 +1,27 @@
+import { wholeBlocks } from '@weft/cluster';
 import {
-  dropCachedPages,
+  type Advice,
+  advise,
+  allocateSpace,
+  diskExtents,
   type Eventually,
+  failpoint,
   ignore,
   nextData,
-  nextHole,
+  punchHole,
   readCached,
   startWriteback,
 } from '@weft/runtime';
-import { close, fdatasync, ftruncate, pread, pwrite } from './descriptors.ts';
+import {
+  bytesWithSpace,
+  cloneInto,
+  EXTENTS_A_PAGE,
+  holeFrom,
+  holesIn,
+  type OpenFile,
+  type Span,
+} from './component-space.ts';
+import { close, fdatasync, fstat, ftruncate, pread, pwrite } from './descriptors.ts';
 import { GroupSync } from './group-sync.ts';
 
 /** Makes the flush of one descriptor, and sees to it that a failure ends the server. */
@@ -75,10 +89,67 @@ export class Component {
     return this.using(() => startWriteback(this.fd, position, length)).catch(ignore);
   }
 
-  /** Whether a write to the range would need no new space. */
-  async isAllocated(position: number, length: number): Promise<boolean> {
-    if (position + length > this.length) return false;
-    return (await this.using(() => nextHole(this.fd, position))) >= position + length;
+  /** How much new space a write of the whole span would need. */
+  spaceNeededFor({ start, end }: Span): Promise<number> {
+    return this.using(async () => {
+      const stored = { start, end: Math.max(start, Math.min(end, this.length)) };
+      const own = await bytesWithSpace(this.fd, stored, ({ isShared }) => !isShared);
+      return end - start - (own ?? Math.min(await holeFrom(this.file, start), stored.end) - start);
+    });
+  }
+
+  sharedBytes(): Promise<number> {
+    const whole = { start: 0, end: this.length };
+    return this.using(async () => (await bytesWithSpace(this.fd, whole, ({ isShared }) => isShared)) ?? 0);
+  }
+
+  holesIn(span: Span): Promise<Span[]> {
+    return this.using(() => holesIn(this.file, span));
+  }
+
+  seek(position: number, what: 'data' | 'hole'): Promise<number | undefined> {
+    return this.using(() => (what === 'data' ? nextData(this.fd, position) : holeFrom(this.file, position)));
+  }
+
+  /** Which bytes have space, from `position` on and as far as one page of extents goes. Undefined when all do, or nothing tells. */
+  shapeFrom(position: number): Promise<{ length: number; extents: Span[] } | undefined> {
+    return this.using(async () => {
+      if ((await holeFrom(this.file, position)) >= this.length) return undefined;
+      const extents = await diskExtents(this.fd, position, this.length, EXTENTS_A_PAGE);
+      return extents && { length: (extents[EXTENTS_A_PAGE - 1]?.end ?? this.length) - position, extents };
+    });
+  }
+
+  /** Reserves space, and makes the component that long. The length changes only if there was room for it all. */
+  allocate({ start, end }: Span, unshares: boolean): Promise<number> {
+    return this.edit(async () => {
+      await allocateSpace(this.fd, start, end - start, { keepsSize: true });
+      if (unshares && start < this.length)
+        await allocateSpace(this.fd, start, end - start, { keepsSize: true, unshares });
+      await allocateSpace(this.fd, end - 1, 1);
+    });
+  }
+
+  /** Of the span, exactly `extents` come to have space. With none, that punches a hole. */
+  shape({ start, end }: Span, extents: readonly Span[]): Promise<number> {
+    return this.edit(async () => {
+      let at = start;
+      for (const extent of [...extents, { start: end, end }]) {
+        const holeEnd = Math.min(extent.start, wholeBlocks(this.length));
+        if (at < holeEnd) await punchHole(this.fd, at, holeEnd - at);
+        at = extent.end;
+        if (extent.start < at) await allocateSpace(this.fd, extent.start, at - extent.start, { keepsSize: true });
+      }
+    });
+  }
+
+  /** The caller keeps `source` open. */
+  clone({ start, end }: Span, source: Component, from: number): Promise<number> {
+    return this.edit(() => cloneInto(this.fd, start, end - start, source.file, from));
+  }
+
+  advise({ start, end }: Span, advice: Advice): Promise<void> {
+    return this.using(() => advise(this.fd, start, Math.min(end, Number.MAX_SAFE_INTEGER) - start, advice));
   }
 
   /** The length, and where the first data at or after `position` is. */
@@ -106,7 +177,7 @@ export class Component {
   }
 
   dropCachedPages(): Promise<void> {
-    return this.using(() => this.sync().then(() => dropCachedPages(this.fd)));
+    return this.using(() => this.sync().then(() => advise(this.fd, 0, 0, 'dontNeed')));
   }
 
   /** Closes the descriptor once nothing uses it. */
@@ -124,5 +195,26 @@ export class Component {
     } finally {
       if (--this.users === 0 && this.isRetired) this.retire();
     }
+  }
+
+  private get file(): OpenFile {
+    return { fd: this.fd, length: this.length };
+  }
+
+  /** Makes a change durably, and returns by how much it made the component longer. Even one that fails may have. */
+  private edit(change: () => Promise<void>): Promise<number> {
+    return this.using(async () => {
+      let growth = 0;
+      failpoint('ds.edit.before');
+      await change().finally(async () => {
+        const { size } = await fstat(this.fd);
+        growth = Math.max(0, size - this.length);
+        this.length += growth;
+        this.data.changed();
+      });
+      failpoint('ds.edit.after');
+      await this.sync();
+      return growth;
+    });
   }
 }

@@ -1,6 +1,6 @@
-import { type FileId, firstSlotOf, type Striping } from '@weft/cluster';
+import type { FileId, Striping } from '@weft/cluster';
 import { maxOf, minOf, wallClockNs } from '@weft/runtime';
-import { extentOf, type Sighted } from '../check/census.ts';
+import { extentOf, type Sighted, startOf } from '../check/census.ts';
 import { modified, resized, withWrites } from '../namespace/inode.ts';
 import { adopt } from '../namespace/lost-and-found.ts';
 import { cuts, inodes } from '../store/schema.ts';
@@ -32,9 +32,12 @@ export function reconcile(
   { striping, takenAtNs, unavailable }: Circumstances,
 ): Difference | undefined {
   const inode = transaction.get(inodes, file);
-  const firstSlot = inode?.firstSlot ?? firstSlotOf(file, striping.geometry.slots);
-  const { end, storedBytes } = extentOf(striping, firstSlot, sighted);
   const modifiedAtNs = sighted.reduce((latest, each) => maxOf(latest, each.modifiedAtNs), 0n);
+  // The file may have been emptied since, and moved to start elsewhere. That no mark was seen says so only if none was missed.
+  const seen = startOf(striping, file, sighted);
+  const isAsSeen = !inode || seen.hasMark || (modifiedAtNs > takenAtNs && unavailable.size === 0);
+  const { firstSlot, hasMark } = isAsSeen ? seen : inode;
+  const { end, storedBytes } = extentOf(striping, firstSlot, sighted);
 
   const isListed = (upTo: bigint): boolean =>
     unavailable.size === 0 || !striping.slotsBetween(firstSlot, 0n, upTo).some((slot) => unavailable.has(slot));
@@ -49,19 +52,26 @@ export function reconcile(
     transaction.delete(cuts, file);
   }
   if (!inode) {
-    adopt(transaction, file, { firstSlot, end, storedBytes, modifiedAtNs });
+    if (end === 0n) return undefined;
+    adopt(transaction, file, { firstSlot, hasMark, end, storedBytes, modifiedAtNs });
     return { kind: 'new', sizeBefore: 0n, size: end };
   }
 
   const hasShrunk = storedBytes < inode.storedBytes && isListed(inode.size);
-  if (!hasShrunk && end <= inode.size && modifiedAtNs <= takenAtNs) return undefined;
+  if (!hasShrunk && end <= inode.size && modifiedAtNs <= takenAtNs && firstSlot === inode.firstSlot) return undefined;
   // With its old size, a file that has lost its end would read as zeros there.
   const cut = hasShrunk
     ? resized(modified(inode, minOf(wallClockNs(), maxOf(takenAtNs, modifiedAtNs))), minOf(inode.size, end))
     : inode;
   const written = withWrites(cut, { end, writtenAtNs: modifiedAtNs, bytes: storedBytes, growth: 0n, mayBeKnown: true });
   // Clients may have seen any change attribute up to the present.
-  transaction.put(inodes, file, { ...written, storedBytes, change: maxOf(written.change, wallClockNs()) });
+  transaction.put(inodes, file, {
+    ...written,
+    firstSlot,
+    hasMark,
+    storedBytes,
+    change: maxOf(written.change, wallClockNs()),
+  });
   const kind = !hasShrunk ? 'changed' : storedBytes === 0n ? 'emptied' : 'shorter';
   return { kind, sizeBefore: inode.size, size: written.size };
 }

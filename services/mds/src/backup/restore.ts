@@ -22,7 +22,7 @@ import { census, type SlotCopy } from '../check/census.ts';
 import { claimFolder, type MetadataFolder } from '../identity.ts';
 import { pathOf } from '../namespace/paths.ts';
 import { Replica } from '../store/replica.ts';
-import { clients, marks, totals } from '../store/schema.ts';
+import { clients, clones, marks, totals } from '../store/schema.ts';
 import { Transaction } from '../store/transaction.ts';
 import { type BackupHeader, readBackup } from './backup-file.ts';
 import { type Difference, reconcile } from './reconcile.ts';
@@ -134,6 +134,8 @@ async function beginGeneration(draft: Replica, epoch: number, journalIndex: numb
   transaction.put(totals, undefined, { ...counts, nextFileId: start.fileId });
   for (const [owner] of view.list(clients, '', Number.MAX_SAFE_INTEGER)) transaction.delete(clients, owner);
   for (const [file] of view.list(marks, 0 as FileId, Number.MAX_SAFE_INTEGER)) transaction.delete(marks, file);
+  // Made again now, a clone could replace newer writes.
+  for (const [file] of view.list(clones, 0 as FileId, Number.MAX_SAFE_INTEGER)) transaction.delete(clones, file);
   await commit(draft, start.journalIndex, transaction);
   return start;
 }

@@ -1,5 +1,5 @@
 import { setImmediate } from 'node:timers/promises';
-import type { FileId, InventorySource, SlotId, Striping } from '@weft/cluster';
+import { type FileId, firstSlotOf, type InventorySource, type SlotId, type Striping } from '@weft/cluster';
 import { maxOf } from '@weft/runtime';
 import { inodes, totals } from '../store/schema.ts';
 import type { ListedRecords } from '../store/transaction.ts';
@@ -22,6 +22,8 @@ export interface Found {
 
 export interface Sighted extends Found {
   readonly modifiedAtNs: bigint;
+  /** The file's mark is in this slot. */
+  readonly startsHere: boolean;
 }
 
 interface Item {
@@ -69,6 +71,16 @@ export async function* census(
   }
 }
 
+/** Where the data servers have a file start. */
+export function startOf(
+  striping: Striping,
+  file: FileId,
+  sighted: readonly Sighted[],
+): { firstSlot: SlotId; hasMark: boolean } {
+  const marked = sighted.find(({ startsHere }) => startsHere);
+  return { firstSlot: marked?.slot ?? firstSlotOf(file, striping.geometry.slots), hasMark: marked !== undefined };
+}
+
 /** What a file's components amount to, going by the longest copy of each. */
 export function extentOf(
   striping: Striping,
@@ -99,9 +111,9 @@ function componentCursor({ slot, server, source }: SlotCopy): Cursor {
   return new Cursor(async (after) => {
     const { components, isLast } = await source.list({ slot, after });
     return {
-      items: components.map(({ file, length, modifiedAtNs }) => ({
+      items: components.map(({ file, ...facts }) => ({
         file,
-        component: { slot, server, length, modifiedAtNs },
+        component: { slot, server, ...facts },
       })),
       reached: isLast ? Number.POSITIVE_INFINITY : (components.at(-1)?.file ?? after),
     };

@@ -1,4 +1,4 @@
-import { type CopyFault, type FileId, firstSlotOf, type SlotId, type Striping } from '@weft/cluster';
+import type { CopyFault, FileId, SlotId, Striping } from '@weft/cluster';
 import { hasStatus } from '@weft/nfs';
 import type { CheckRequest } from '@weft/proto';
 import { maxOf } from '@weft/runtime';
@@ -7,8 +7,8 @@ import { withWrites } from '../namespace/inode.ts';
 import { addCut } from '../namespace/links.ts';
 import { adopt } from '../namespace/lost-and-found.ts';
 import type { MetadataStore } from '../store/metadata-store.ts';
-import { cuts, type Inode, inodes } from '../store/schema.ts';
-import { extentOf, type Found, type Sighted } from './census.ts';
+import { clones, cuts, type Inode, inodes } from '../store/schema.ts';
+import { extentOf, type Found, type Sighted, startOf } from './census.ts';
 import type { CopyReader } from './copy-reader.ts';
 import type { Finding } from './finding.ts';
 
@@ -44,8 +44,8 @@ export class FileCheck {
   async run(): Promise<void> {
     const { store } = this.parts;
     const inode = store.get(inodes, this.file);
-    // A truncation or a removal is under way.
-    if (store.get(cuts, this.file)) return;
+    // A truncation, a removal or a clone is under way.
+    if (store.get(cuts, this.file) || store.get(clones, this.file)) return;
     if (inode) await this.checkKnown(inode);
     else await this.checkStray();
   }
@@ -108,14 +108,16 @@ export class FileCheck {
     const { store, striping, request } = this.parts;
     const found = (await this.compare([], () => Number.MAX_SAFE_INTEGER)).filter(({ length }) => length > 0);
     if (found.length === 0 || store.get(inodes, this.file) || store.get(cuts, this.file)) return;
-    const firstSlot = firstSlotOf(this.file, striping.geometry.slots);
-    const extent = extentOf(striping, firstSlot, found);
-    if (request.repair) {
+    const start = startOf(striping, this.file, this.sighted);
+    const extent = extentOf(striping, start.firstSlot, found);
+    // The file's mark may be in a slot that cannot be looked at.
+    const repairs = request.repair && this.parts.reader.unavailable.size === 0;
+    if (repairs) {
       const modifiedAtNs = this.modifiedAtNs();
-      store.transact((transaction) => adopt(transaction, this.file, { firstSlot, ...extent, modifiedAtNs }));
+      store.transact((transaction) => adopt(transaction, this.file, { ...start, ...extent, modifiedAtNs }));
     }
     const servers = found.map(({ server }) => server);
-    this.note('stray', `${extent.storedBytes} bytes belong to no file`, servers, request.repair);
+    this.note('stray', `${extent.storedBytes} bytes belong to no file`, servers, repairs);
   }
 
   /** Has the copies read in every slot where something was sighted, and in `moreSlots`. */

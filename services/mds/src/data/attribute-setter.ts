@@ -1,13 +1,14 @@
 import type { FileId } from '@weft/cluster';
 import { hasStatus } from '@weft/nfs';
 import type { User } from '@weft/rpc';
-import { KeyedMutex, wallClockNs } from '@weft/runtime';
+import { type Eventually, KeyedMutex, wallClockNs } from '@weft/runtime';
 import { type AttributeChanges, changesPermissions, withChanges } from '../namespace/attribute-changes.ts';
 import { loadInode, touched } from '../namespace/inode.ts';
 import { addCut } from '../namespace/links.ts';
 import { modeAfterWrite } from '../namespace/permissions.ts';
 import type { MetadataStore } from '../store/metadata-store.ts';
 import { inodes } from '../store/schema.ts';
+import type { Cloner } from './cloner.ts';
 import type { Coupling } from './coupling.ts';
 import type { Cutter } from './cutter.ts';
 import type { Relay } from './relay.ts';
@@ -19,13 +20,26 @@ export class AttributeSetter {
   constructor(
     private readonly store: MetadataStore,
     private readonly coupling: Coupling,
+    private readonly cloner: Cloner,
     private readonly cutter: Cutter,
     private readonly relay: Relay,
   ) {}
 
   /** What a grant has to wait for, if anything: there is no I/O on a file while its size is being set. */
   obstacle(file: FileId): Promise<void> | undefined {
-    return this.resizes.busy(file) ?? this.cutter.finish(file);
+    return this.resizes.busy(file) ?? this.cloner.finish(file) ?? this.cutter.finish(file);
+  }
+
+  /** Runs `task` while the files have no grant and get none, and their inodes show every write. */
+  async withoutIo(files: readonly FileId[], task: () => Eventually<void>): Promise<void> {
+    const [file, ...rest] = [...new Set(files)].sort((a, b) => a - b);
+    if (file === undefined) return task();
+    return this.resizes.run(file, async () => {
+      await this.cloner.finish(file);
+      await this.coupling.revoke(file, 'all');
+      await this.coupling.refresh(file);
+      await this.withoutIo(rest, task);
+    });
   }
 
   async set(user: User, file: FileId, changes: AttributeChanges): Promise<void> {
@@ -53,11 +67,7 @@ export class AttributeSetter {
   }
 
   private async resize(user: User, file: FileId, changes: AttributeChanges): Promise<void> {
-    await this.resizes.run(file, async () => {
-      await this.coupling.revoke(file, 'all');
-      await this.coupling.refresh(file);
-      this.apply(user, file, changes);
-    });
+    await this.withoutIo([file], () => this.apply(user, file, changes));
     // The truncation holds from here on. A server that is away does its part when it returns.
     await this.cutter.finish(file)?.catch((error) => {
       if (!hasStatus(error, 'DELAY')) throw error;

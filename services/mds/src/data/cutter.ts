@@ -1,8 +1,9 @@
 import { setImmediate } from 'node:timers/promises';
-import type { FileId } from '@weft/cluster';
+import { type FileId, firstSlotOf, type SlotId } from '@weft/cluster';
 import { allDone, Condition, failpoint, ignore } from '@weft/runtime';
 import type { MetadataStore } from '../store/metadata-store.ts';
-import { cuts } from '../store/schema.ts';
+import { cuts, inodes } from '../store/schema.ts';
+import type { Cloner } from './cloner.ts';
 import type { Coupling } from './coupling.ts';
 import type { DataServers } from './data-servers.ts';
 
@@ -22,6 +23,7 @@ export class Cutter {
     private readonly store: MetadataStore,
     private readonly servers: DataServers,
     private readonly coupling: Coupling,
+    private readonly cloner: Cloner,
   ) {
     servers.on('attach', () => this.wake());
   }
@@ -59,16 +61,33 @@ export class Cutter {
     for (let cut = this.store.get(cuts, file); cut; cut = this.store.get(cuts, file)) {
       // Bytes are destroyed only for a change that can no longer be lost.
       await this.store.durable();
+      await this.cloner.finish(file);
       await this.coupling.revoke(file, 'all');
       const { firstSlot, keep, upTo } = cut;
       const order = { fileId: String(file), cut: { firstSlot, keep: String(keep), upTo: String(upTo) } };
       const links = this.servers.leadersOf(this.servers.striping.slotsBetween(firstSlot, keep, upTo));
       failpoint('mds.cut.before');
       await allDone(links.map((link) => link.order(order)));
+      const startsIn = this.store.get(inodes, file)?.firstSlot;
+      if (startsIn !== firstSlot) await this.moveMark(file, firstSlot, startsIn);
       failpoint('mds.cut.after');
       const latest = this.store.get(cuts, file);
-      if (latest?.keep === keep && latest.upTo === upTo)
-        this.store.transact((transaction) => transaction.delete(cuts, file));
+      const isDone =
+        latest?.keep === keep && latest.upTo === upTo && this.store.get(inodes, file)?.firstSlot === startsIn;
+      this.store.transact((transaction) => {
+        if (isDone) transaction.delete(cuts, file);
+        else if (latest) transaction.put(cuts, file, { ...latest, firstSlot: startsIn ?? firstSlot });
+      });
     }
+  }
+
+  /** A file that starts where its id says has no mark. */
+  private async moveMark(file: FileId, from: SlotId, to: SlotId | undefined): Promise<void> {
+    const { servers } = this;
+    const usual = firstSlotOf(file, servers.striping.geometry.slots);
+    const set = (slot: SlotId, isPresent: boolean): Promise<void> =>
+      servers.leaderOf(slot).order({ fileId: String(file), mark: { slot, isPresent } });
+    if (from !== usual) await set(from, false);
+    if (to !== undefined && to !== usual) await set(to, true);
   }
 }

@@ -22,6 +22,9 @@ export const DATA_LEASE_MARGIN_MS = 100;
 export type AttachCall = ServerDuplexStream<AttachRequest, AttachResponseDraft>;
 type Batch = AttachResponseDraft & { grants: GrantDraft[]; orders: OrderDraft[] };
 
+/** Each has its own connection. A busy one is read no further, so copies must not share one with what cannot wait for them. */
+export type Lane = 'io' | 'copies' | 'remoteCopies';
+
 interface Awaited {
   readonly done: Deferred<void>;
   readonly onReport: (report: Report) => void;
@@ -38,7 +41,7 @@ export class DataServerLink {
   private leaseEndsAtMs = 0;
   private lastOrderId = 0;
   private readonly awaited = new Map<number, Awaited>();
-  private peerClient: Promise<PeerClient> | undefined;
+  private readonly peerClients = new Map<Lane, Promise<PeerClient>>();
   private readonly warn: ReturnType<typeof throttledWarning>;
 
   constructor(
@@ -91,11 +94,11 @@ export class DataServerLink {
   }
 
   /** The peer channel, which is connected at first use and closes with the link. */
-  peer(address: string, key: ClusterKey): Promise<PeerClient> {
-    const forget = (): void => {
-      this.peerClient = undefined;
-    };
-    this.peerClient ??= PeerClient.connect(address, key).then(
+  peer(address: string, key: ClusterKey, lane: Lane): Promise<PeerClient> {
+    const known = this.peerClients.get(lane);
+    if (known) return known;
+    const forget = (): void => void this.peerClients.delete(lane);
+    const connecting = PeerClient.connect(address, key).then(
       (client) => {
         client.connection.onClose(forget);
         if (!this.isOpen) client.connection.close();
@@ -107,7 +110,8 @@ export class DataServerLink {
         throw new NfsError('DELAY');
       },
     );
-    return this.peerClient;
+    this.peerClients.set(lane, connecting);
+    return connecting;
   }
 
   close(reason: string): void {
@@ -116,7 +120,7 @@ export class DataServerLink {
     this.call.emit('error', { code: GrpcStatus.UNAVAILABLE, details: reason });
     for (const { done } of this.awaited.values()) done.reject(new NfsError('DELAY'));
     this.awaited.clear();
-    this.peerClient?.then((client) => client.connection.close(), ignore);
+    for (const connecting of this.peerClients.values()) connecting.then((client) => client.connection.close(), ignore);
     setTimeout(() => this.surrender(), Math.max(0, this.leaseEndsAtMs - performance.now())).unref();
   }
 

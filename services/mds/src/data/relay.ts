@@ -1,10 +1,19 @@
-import { type FileId, MAX_FILE_BYTES, type PeerClient, type SlotId, serverNamed } from '@weft/cluster';
-import { type Args, hasStatus, NfsError, type Result } from '@weft/nfs';
+import {
+  type FileId,
+  keptIn,
+  MAX_FILE_BYTES,
+  type PeerArgs,
+  type PeerProcedure,
+  type PeerResult,
+  type SlotId,
+  serverNamed,
+} from '@weft/cluster';
+import { type Args, dataBytesIn, hasStatus, NfsError, type Result } from '@weft/nfs';
 import type { ClusterKey } from '@weft/proto';
 import { NoReply } from '@weft/rpc';
-import { allDone, defined } from '@weft/runtime';
+import { allDone, defined, ignore } from '@weft/runtime';
 import { type Bytes, encodeToBytes, struct, u32 } from '@weft/xdr';
-import type { DataServerLink } from './data-server-link.ts';
+import type { DataServerLink, Lane } from './data-server-link.ts';
 import type { DataServers } from './data-servers.ts';
 
 const writeVerifier = struct({ epoch: u32, losses: u32 });
@@ -40,15 +49,10 @@ export class Relay {
   }
 
   async read(file: StripedFile, offset: bigint, into: Buffer): Promise<Result<'READ'>> {
-    const reads = this.split(file, offset, into).map((piece) =>
-      this.on(piece.link, (peer) => {
-        const args = { attachment: piece.link.id, file: file.id, offset: piece.offset, count: piece.data.length };
-        return peer.call('READ', args, ({ eof, data }) => ({
-          eof,
-          data: piece.data.subarray(0, data.copy(piece.data)),
-        }));
-      }),
-    );
+    const reads = this.split(file, offset, into).map(({ link, offset, data: room }) => {
+      const args = { attachment: link.id, file: file.id, offset, count: room.length };
+      return this.ask(link, 'READ', args, ({ eof, data }) => ({ eof, data: room.subarray(0, data.copy(room)) }));
+    });
     let length = 0;
     let eof = false;
     for (const part of await allDone(reads)) {
@@ -58,6 +62,19 @@ export class Relay {
     }
     this.traffic.readBytes += length;
     return { eof, data: into.subarray(0, length) };
+  }
+
+  /** It stops at the end of the stripe unit. */
+  async readPlus({ id, firstSlot }: StripedFile, offset: bigint, into: Buffer): Promise<Result<'READ_PLUS'>> {
+    const link = this.servers.leaderOf(this.servers.striping.locate(firstSlot, offset).slot);
+    const result = await this.ask(
+      link,
+      'READ_PLUS',
+      { attachment: link.id, file: id, offset, count: into.length },
+      keptIn(into),
+    );
+    this.traffic.readBytes += dataBytesIn(result.segments);
+    return result;
   }
 
   async write(
@@ -70,15 +87,11 @@ export class Relay {
     const pieces = data.length === 0 ? [] : this.split(file, offset, data);
     const links = pieces.map(({ link }) => link);
     const writes = pieces.map(({ link, ...piece }) =>
-      this.on(link, (peer) => peer.call('WRITE', { attachment: link.id, file: file.id, stability, ...piece })).then(
-        (result) => this.observe(link, result),
+      this.ask(link, 'WRITE', { attachment: link.id, file: file.id, stability, ...piece }).then((result) =>
+        this.observe(link, result),
       ),
     );
-    // A write that got no answer can land for as long as its server has a lease.
-    this.track(
-      file.id,
-      Promise.allSettled(writes).then(() => Promise.all(links.map((link) => link.isOpen || link.lapsed))),
-    );
+    this.track(file.id, links, Promise.allSettled(writes));
     let count = 0;
     for (const [index, outcome] of (await Promise.allSettled(writes)).entries()) {
       if (outcome.status === 'rejected' && count === 0) throw outcome.reason;
@@ -94,7 +107,7 @@ export class Relay {
   async commit(file: StripedFile, size: bigint): Promise<Result<'COMMIT'>> {
     const links = this.servers.leadersOf(this.servers.striping.slotsBetween(file.firstSlot, 0n, size));
     const commits = links.map(async (link) =>
-      this.observe(link, await this.on(link, (peer) => peer.call('COMMIT', { attachment: link.id, file: file.id }))),
+      this.observe(link, await this.ask(link, 'COMMIT', { attachment: link.id, file: file.id })),
     );
     await allDone(commits);
     return { verifier: this.verifier };
@@ -109,7 +122,9 @@ export class Relay {
     return writes && Promise.all(writes);
   }
 
-  private track(file: FileId, landed: Promise<unknown>): void {
+  /** Has `settled` wait for `work`. A call that got no answer can land for as long as its server has a lease. */
+  track(file: FileId, links: readonly DataServerLink[], work: Promise<unknown>): void {
+    const landed = work.catch(ignore).then(() => Promise.all(links.map((link) => link.isOpen || link.lapsed)));
     const writes = this.landing.get(file) ?? new Set();
     this.landing.set(file, writes.add(landed));
     void landed.then(() => {
@@ -119,7 +134,7 @@ export class Relay {
   }
 
   /** It changes whenever that of any data server does. */
-  private get verifier(): Bytes {
+  get verifier(): Bytes {
     return encodeToBytes(writeVerifier, { epoch: this.epoch, losses: this.losses });
   }
 
@@ -144,10 +159,15 @@ export class Relay {
   }
 
   /** A server that is away or that has no lease is a reason to try again, not a fault of the request. */
-  private async on<T>(link: DataServerLink, call: (peer: PeerClient) => Promise<T>): Promise<T> {
+  async ask<Name extends PeerProcedure>(
+    link: DataServerLink,
+    procedure: Name,
+    args: PeerArgs<Name>,
+    keep?: (result: PeerResult<Name>) => PeerResult<Name>,
+  ): Promise<PeerResult<Name>> {
     const { peerAddress } = defined(serverNamed(this.servers.map, link.name), 'a server of the map');
     try {
-      return await call(await link.peer(peerAddress, this.key));
+      return await (await link.peer(peerAddress, this.key, laneOf(args))).call(procedure, args, keep);
     } catch (error) {
       // The server may still hold the request. Ending the attachment that it quotes is what voids it.
       if (error instanceof NoReply) link.close('the peer channel broke');
@@ -156,4 +176,9 @@ export class Relay {
         : error;
     }
   }
+}
+
+function laneOf(args: PeerArgs<PeerProcedure>): Lane {
+  if (!args || !('source' in args)) return 'io';
+  return args.source.kind === 'remote' ? 'remoteCopies' : 'copies';
 }

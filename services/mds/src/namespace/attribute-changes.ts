@@ -1,5 +1,5 @@
 /** Who may set which attribute, and what else that changes. Pure functions. */
-import { NfsError } from '@weft/nfs';
+import { NfsError, type SecurityLabel } from '@weft/nfs';
 import type { User } from '@weft/rpc';
 import type { Inode } from '../store/schema.ts';
 import { modified, requireRegularFile, resized, touched } from './inode.ts';
@@ -15,6 +15,7 @@ export interface AttributeChanges {
   readonly size?: bigint | undefined;
   readonly accessTime?: TimeChange | undefined;
   readonly modifyTime?: TimeChange | undefined;
+  readonly label?: SecurityLabel | undefined;
 }
 
 export function changesPermissions({ mode, uid, gid }: AttributeChanges): boolean {
@@ -36,6 +37,10 @@ export function withChanges(user: User, before: Inode, changes: AttributeChanges
   if (mode !== undefined) {
     if (!actsAsOwner(user, before)) throw new NfsError('PERM');
     inode = { ...inode, mode: isRoot(user) || isInGroup(user, gid) ? mode : mode & ~SET_GID };
+  }
+  if (changes.label) {
+    if (!actsAsOwner(user, before)) throw new NfsError('PERM');
+    inode = { ...inode, label: changes.label.data === '' ? undefined : changes.label };
   }
   if ((accessTime !== undefined || modifyTime !== undefined) && !actsAsOwner(user, before)) {
     if (typeof accessTime === 'bigint' || typeof modifyTime === 'bigint') throw new NfsError('PERM');

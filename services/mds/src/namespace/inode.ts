@@ -62,8 +62,12 @@ export function newInode(
     modifyTimeSetAt: now,
     size: isDirectory ? BLOCK_BYTES : BigInt(target.length),
     usedBytes: 0n,
+    isUsedInDoubt: false,
     storedBytes: 0n,
     firstSlot,
+    hasMark: false,
+    hasXattrs: false,
+    label: undefined,
     isDirty,
     verifier,
     entries: 0,
@@ -86,7 +90,8 @@ export function modified(inode: Inode, now: bigint): Inode {
 export function resized(inode: Inode, size: bigint): Inode {
   if (size > MAX_FILE_BYTES) throw new NfsError('FBIG');
   const storedBytes = maxOf(0n, inode.storedBytes - maxOf(0n, inode.size - size));
-  return { ...inode, size, usedBytes: minOf(inode.usedBytes, wholeBlocks(size)), storedBytes };
+  const isUsedInDoubt = size > 0n && (inode.isUsedInDoubt || (size < inode.size && !isDense(inode)));
+  return { ...inode, size, usedBytes: minOf(inode.usedBytes, wholeBlocks(size)), isUsedInDoubt, storedBytes };
 }
 
 /** What a data server says of a file. */
@@ -104,8 +109,11 @@ const CLOCK_GRAIN_NS = 1_000_000n;
 
 export function withWrites(inode: Inode, { end, writtenAtNs, bytes, growth, mayBeKnown }: Writes): Inode {
   const size = maxOf(inode.size, end);
+  // Writes that only lengthen components take their own size, and others are free only in a file without holes.
+  const isUsedKnown = isDense(inode) ? bytes >= growth : bytes === growth && bytes % BLOCK_BYTES === 0n;
   const grown = {
     ...inode,
+    isUsedInDoubt: inode.isUsedInDoubt || mayBeKnown || !isUsedKnown,
     size,
     usedBytes: minOf(inode.usedBytes + wholeBlocks(bytes), wholeBlocks(size)),
     storedBytes: minOf(inode.storedBytes + growth, size),
@@ -117,6 +125,10 @@ export function withWrites(inode: Inode, { end, writtenAtNs, bytes, growth, mayB
   return { ...written, metadataTime: maxOf(written.metadataTime, inode.metadataTime) };
 }
 
-function wholeBlocks(bytes: bigint): bigint {
+function isDense({ usedBytes, size }: Inode): boolean {
+  return usedBytes >= size;
+}
+
+export function wholeBlocks(bytes: bigint): bigint {
   return ((bytes + BLOCK_BYTES - 1n) / BLOCK_BYTES) * BLOCK_BYTES;
 }

@@ -13,6 +13,7 @@ import {
   names,
   orphans,
   totals,
+  xattrs,
 } from '../store/schema.ts';
 import type { Transaction } from '../store/transaction.ts';
 import type { Name } from './component-name.ts';
@@ -72,7 +73,8 @@ export function destroy(transaction: Transaction, file: FileId, inode: Inode): b
   const counts = defined(transaction.get(totals, undefined), 'the totals');
   transaction.put(totals, undefined, { ...counts, files: counts.files - 1 });
   transaction.delete(inodes, file);
-  if (inode.type !== 'file' || (inode.size === 0n && !inode.isDirty)) return false;
+  if (inode.hasXattrs) transaction.delete(xattrs, file);
+  if (inode.type !== 'file' || (inode.size === 0n && !inode.isDirty && !inode.hasMark)) return false;
   addCut(transaction, file, {
     firstSlot: inode.firstSlot,
     keep: 0n,
@@ -88,6 +90,6 @@ export function keepAsOrphan(transaction: Transaction, file: FileId, inode: Inod
 
 /** Nothing is written to a file while it has a cut, so two cuts can be done as one. */
 export function addCut(transaction: Transaction, file: FileId, cut: Cut): void {
-  const { keep, upTo } = transaction.get(cuts, file) ?? cut;
-  transaction.put(cuts, file, { ...cut, keep: minOf(keep, cut.keep), upTo: maxOf(upTo, cut.upTo) });
+  const { firstSlot, keep, upTo } = transaction.get(cuts, file) ?? cut;
+  transaction.put(cuts, file, { firstSlot, keep: minOf(keep, cut.keep), upTo: maxOf(upTo, cut.upTo) });
 }

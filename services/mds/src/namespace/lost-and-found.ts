@@ -10,6 +10,7 @@ import { addLink } from './links.ts';
 /** What the data servers hold of a file that has no inode. */
 export interface Remains {
   readonly firstSlot: SlotId;
+  readonly hasMark: boolean;
   readonly end: bigint;
   readonly storedBytes: bigint;
   readonly modifiedAtNs: bigint;
@@ -17,14 +18,14 @@ export interface Remains {
 
 /** Gives data without an inode one, named by its file id. Its owner is not known, so only root may read it. */
 export function adopt(transaction: Transaction, file: FileId, remains: Remains): void {
-  const { firstSlot, end, storedBytes, modifiedAtNs } = remains;
+  const { firstSlot, hasMark, end, storedBytes, modifiedAtNs } = remains;
   const blank = newInode({ kind: 'file' }, { mode: 0o600, uid: 0, gid: 0 }, firstSlot, 0n);
   const writes = { end, writtenAtNs: modifiedAtNs, bytes: storedBytes, growth: storedBytes, mayBeKnown: false };
   const counts = defined(transaction.get(totals, undefined), 'the totals');
   transaction.put(totals, undefined, { ...counts, nextFileId: Math.max(counts.nextFileId, file + 1) as FileId });
   const directory = lostAndFound(transaction);
   const name = firstName(String(file), (each) => !transaction.get(names, { directory, name: each }));
-  add(transaction, directory, name, file, withWrites(blank, writes));
+  add(transaction, directory, name, file, { ...withWrites(blank, writes), hasMark, isUsedInDoubt: true });
 }
 
 /** Anybody may create names in the root, so a directory of this name counts only if it is closed to all but root. */

@@ -2,12 +2,13 @@
 import { ACCESS_BITS, type Args, attributeMask, intersects, isSubset, NfsError, type Result } from '@weft/nfs';
 import { andThen, type Eventually } from '@weft/runtime';
 import { EXECUTE, may, READ, WRITE } from '../namespace/permissions.ts';
-import { DATA_DEPENDENT, describeFile, readableOf, SUPPORTED } from './attribute-values.ts';
+import { mayWriteXattrs } from '../namespace/xattrs.ts';
+import { describeFile, learn } from './attribute-values.ts';
 import type { Context } from './context.ts';
 import { requestedChanges } from './requested-changes.ts';
 
 /** The permission that each ACCESS bit needs. A bit that is not listed means nothing for that type. */
-const { read, lookup, modify, extend, delete: remove, execute } = ACCESS_BITS;
+const { read, lookup, modify, extend, delete: remove, execute, readXattr, writeXattr, listXattrs } = ACCESS_BITS;
 const DIRECTORY_ACCESS = [
   [read, READ],
   [lookup, EXECUTE],
@@ -20,9 +21,10 @@ const FILE_ACCESS = [
 ] as const;
 
 const READ_ERROR = attributeMask('readError');
+const ONLY_AT_CREATION = attributeMask('modeWithUmask');
 
-/** RFC 8881 §18.1 */
-export function access({ services, user, current }: Context, { wanted }: Args<'ACCESS'>): Result<'ACCESS'> {
+/** RFC 8881 §18.1 and RFC 8276 §8.5 */
+export function access({ services, user, current, compound }: Context, { wanted }: Args<'ACCESS'>): Result<'ACCESS'> {
   const inode = services.namespace.inode(current.file);
   let supported = 0;
   let allowed = 0;
@@ -30,15 +32,22 @@ export function access({ services, user, current }: Context, { wanted }: Args<'A
     supported |= wanted & bits;
     if (may(user, inode, permission)) allowed |= wanted & bits;
   }
+  if (compound.minorVersion > 1) {
+    supported |= wanted & (readXattr | writeXattr | listXattrs);
+    allowed |=
+      wanted & ((may(user, inode, READ) ? readXattr : 0) | (mayWriteXattrs(user, inode) ? writeXattr : 0) | listXattrs);
+  }
   return { supported, allowed };
 }
 
 /** RFC 8881 §18.7 */
-export function getAttributes({ services, current }: Context, args: Args<'GETATTR'>): Eventually<Result<'GETATTR'>> {
-  const { file } = current;
-  const mask = readableOf(args.mask);
-  const refreshing = intersects(mask, DATA_DEPENDENT) ? services.coupling.refresh(file) : undefined;
-  return andThen(refreshing, () => describeFile(services, file, services.namespace.inode(file), mask));
+export function getAttributes(context: Context, args: Args<'GETATTR'>): Eventually<Result<'GETATTR'>> {
+  const { services } = context;
+  const { file } = context.current;
+  const mask = context.offer.readableOf(args.mask);
+  return andThen(learn(services, file, mask), (sharedBytes) =>
+    describeFile(context, file, services.namespace.inode(file), mask, sharedBytes),
+  );
 }
 
 /** RFC 8881 §18.31 */
@@ -53,7 +62,7 @@ export async function verifyDifferent(context: Context, expected: Args<'NVERIFY'
 
 async function matches(context: Context, { mask, values }: Args<'VERIFY'>): Promise<boolean> {
   const actual = await getAttributes(context, { mask });
-  if (!isSubset(mask, SUPPORTED)) throw new NfsError('ATTRNOTSUPP');
+  if (!isSubset(mask, context.offer.supported)) throw new NfsError('ATTRNOTSUPP');
   if (intersects(mask, READ_ERROR)) throw new NfsError('INVAL');
   return actual.values === values;
 }
@@ -65,8 +74,9 @@ export async function setAttributes(
 ): Promise<Result<'SETATTR'>> {
   const { services, user, client } = context;
   const { file } = context.current;
-  const changes = requestedChanges(attributes);
+  const changes = requestedChanges(context.offer, attributes);
+  if (intersects(attributes.mask, ONLY_AT_CREATION)) throw new NfsError('INVAL');
   if (changes.size !== undefined) services.rights.check(client, user, file, context.resolve(stateid), 'write');
-  if (intersects(attributes.mask, SUPPORTED)) await services.setter.set(user, file, changes);
+  if (intersects(attributes.mask, context.offer.supported)) await services.setter.set(user, file, changes);
   return attributes.mask;
 }

@@ -7,20 +7,27 @@ import { componentName } from '../namespace/component-name.ts';
 import { requireRegularFile } from '../namespace/inode.ts';
 import type { Link } from '../namespace/links.ts';
 import type { Services } from '../services.ts';
+import { type AttributeOffer, offerFor } from './attribute-offer.ts';
 
 /** A filehandle and the stateid that goes with it: the current pair, or the saved one (RFC 8881 §16.2.3.1). */
 export class Cursor {
   constructor(
     private readonly id?: FileId,
     readonly stateid?: Stateid,
+    /** A handle that means nothing here. COPY can take it to another server, and any other use gets the error. */
+    private readonly foreign?: { readonly handle: Bytes; readonly error: NfsError },
   ) {}
 
   get isSet(): boolean {
-    return this.id !== undefined;
+    return this.id !== undefined || this.foreign !== undefined;
+  }
+
+  get foreignHandle(): Bytes | undefined {
+    return this.foreign?.handle;
   }
 
   get file(): FileId {
-    if (this.id === undefined) throw new NfsError('NOFILEHANDLE');
+    if (this.id === undefined) throw this.foreign?.error ?? new NfsError('NOFILEHANDLE');
     return this.id;
   }
 
@@ -58,6 +65,16 @@ export class Context {
     return file;
   }
 
+  /** For the operations of RFC 7862 that have one error for every other type. */
+  fileWithRanges({ file }: Cursor): FileId {
+    if (this.services.namespace.inode(file).type !== 'file') throw new NfsError('WRONG_TYPE');
+    return file;
+  }
+
+  get offer(): AttributeOffer {
+    return offerFor(this.compound.minorVersion, this.services.securityLabels);
+  }
+
   moveTo(file: FileId): void {
     this.current = new Cursor(file);
   }
@@ -69,9 +86,9 @@ export class Context {
   }
 
   /** Replaces the special stateid that stands for the current one. */
-  resolve(stateid: Stateid): Stateid {
+  resolve(stateid: Stateid, cursor = this.current): Stateid {
     if (!isSameStateid(stateid, CURRENT_STATEID)) return stateid;
-    if (!this.current.stateid) throw new NfsError('BAD_STATEID');
-    return this.current.stateid;
+    if (!cursor.stateid) throw new NfsError('BAD_STATEID');
+    return cursor.stateid;
   }
 }

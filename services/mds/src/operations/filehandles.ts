@@ -1,14 +1,20 @@
 /** The operations that move the current filehandle. */
 import { ROOT_ID } from '@weft/cluster';
 import { type Args, NfsError, type Result } from '@weft/nfs';
-import { type Context, NO_CURSOR } from './context.ts';
+import { type Context, Cursor, NO_CURSOR } from './context.ts';
 
-/** RFC 8881 §18.19 */
+/** RFC 8881 §18.19. A handle that is about to be saved may be another server's, for a COPY (RFC 7862 §15.2.3). */
 export function putFilehandle(context: Context, { filehandle }: Args<'PUTFH'>): void {
   const { handles, namespace } = context.services;
-  const file = handles.fileOf(filehandle);
-  namespace.inode(file);
-  context.moveTo(file);
+  try {
+    const file = handles.fileOf(filehandle);
+    namespace.inode(file);
+    context.moveTo(file);
+  } catch (error) {
+    const { compound } = context;
+    if (!(error instanceof NfsError) || compound.minorVersion < 2 || !compound.isFollowedBy('SAVEFH')) throw error;
+    context.current = new Cursor(undefined, undefined, { handle: filehandle, error });
+  }
 }
 
 /** RFC 8881 §18.20 and §18.21: the public filehandle is the root too. */

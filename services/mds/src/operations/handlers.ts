@@ -1,15 +1,19 @@
 import type { Handlers } from '@weft/nfs-server';
 import { access, getAttributes, setAttributes, verify, verifyDifferent } from './attributes.ts';
+import { clone } from './clone.ts';
 import type { Context } from './context.ts';
+import { cancelOffload, copy, notifyOfCopy, offloadStatus, writeSame } from './copy.ts';
 import { getDeviceInfo, getDeviceList } from './devices.ts';
 import * as filehandles from './filehandles.ts';
 import { commit, read, write } from './io.ts';
-import { commitLayout, getLayout, returnLayout } from './layouts.ts';
+import { commitLayout, getLayout, noteLayoutErrors, noteLayoutStatistics, returnLayout } from './layouts.ts';
 import { lock, testLock, unlock } from './locks.ts';
 import { create, link, readLink, remove, rename } from './names.ts';
 import { open } from './open.ts';
+import { advise, allocate, deallocate, readPlus, seek } from './ranges.ts';
 import { readDirectory } from './read-directory.ts';
 import { close, downgrade, freeStateid, reclaimComplete, testStateids } from './stateids.ts';
+import { getXattr, listXattrs, removeXattr, setXattr } from './xattrs.ts';
 
 export const HANDLERS: Handlers<Context> = {
   ACCESS: access,
@@ -50,4 +54,23 @@ export const HANDLERS: Handlers<Context> = {
   TEST_STATEID: testStateids,
   VERIFY: verify,
   WRITE: write,
+
+  // NFSv4.2
+  ALLOCATE: allocate,
+  CLONE: clone,
+  COPY: copy,
+  COPY_NOTIFY: notifyOfCopy,
+  DEALLOCATE: deallocate,
+  GETXATTR: getXattr,
+  IO_ADVISE: advise,
+  LAYOUTERROR: noteLayoutErrors,
+  LAYOUTSTATS: noteLayoutStatistics,
+  LISTXATTRS: listXattrs,
+  OFFLOAD_CANCEL: cancelOffload,
+  OFFLOAD_STATUS: offloadStatus,
+  READ_PLUS: readPlus,
+  REMOVEXATTR: removeXattr,
+  SEEK: seek,
+  SETXATTR: setXattr,
+  WRITE_SAME: writeSame,
 };

@@ -1,7 +1,9 @@
 /** I/O through the metadata server, for clients without a layout. */
-import { ALL_ONES, type Args, NfsError, type Result } from '@weft/nfs';
+
+import type { FileId } from '@weft/cluster';
+import { ALL_ONES, type Args, NfsError, type Result, type Stateid } from '@weft/nfs';
 import { MAX_PAYLOAD_BYTES } from '@weft/rpc';
-import { minOf } from '@weft/runtime';
+import { type Eventually, minOf } from '@weft/runtime';
 import type { StripedFile } from '../data/relay.ts';
 import type { Context } from './context.ts';
 
@@ -18,15 +20,29 @@ export async function read(context: Context, { stateid, offset, count }: Args<'R
 
 /** RFC 8881 §18.32 */
 export async function write(context: Context, args: Args<'WRITE'>): Promise<Result<'WRITE'>> {
-  const { services, client, user } = context;
-  const file = stripedFile(context);
-  const check = (): void => services.rights.check(client, user, file.id, context.resolve(args.stateid), 'write');
-  // The last check and the start of the write are one step, so whatever takes the right away later waits for the write.
-  for (check(); args.data.length > 0 && services.setter.prepareForWrite(user, file.id); check())
-    await services.store.durable();
-  const result = await services.relay.write(file, { ...args, data: args.data.subarray(0, MAX_PAYLOAD_BYTES) });
+  const { services, client, regularFile: file } = context;
+  const data = args.data.subarray(0, MAX_PAYLOAD_BYTES);
+  const start = (): Promise<Result<'WRITE'>> => services.relay.write(stripedFile(context), { ...args, data });
+  const result = await onceWritable(context, file, args.stateid, start, data.length > 0);
   client.traffic.throughMds.writtenBytes += result.count;
   return result;
+}
+
+/**
+ * Checks the right to write, clears set-ID bits if the change `hasEffect`, and starts it. The last check and the start
+ * are one step, so whatever takes the right away later waits for the change.
+ */
+export async function onceWritable<T>(
+  context: Context,
+  file: FileId,
+  stateid: Stateid,
+  start: () => Eventually<T>,
+  hasEffect = true,
+): Promise<T> {
+  const { services, client, user } = context;
+  const check = (): void => services.rights.check(client, user, file, context.resolve(stateid), 'write');
+  for (check(); hasEffect && services.setter.prepareForWrite(user, file); check()) await services.store.durable();
+  return start();
 }
 
 /** RFC 8881 §18.3. It covers the whole file, whatever the range. */
@@ -38,6 +54,6 @@ export async function commit(context: Context, { offset, count }: Args<'COMMIT'>
   return relay.commit(file, namespace.inode(file.id).size);
 }
 
-function stripedFile({ services, regularFile }: Context): StripedFile {
+export function stripedFile({ services, regularFile }: Context): StripedFile {
   return { id: regularFile, firstSlot: services.namespace.inode(regularFile).firstSlot };
 }

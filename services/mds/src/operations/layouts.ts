@@ -1,6 +1,15 @@
 /** The operations on layouts. */
 import type { FileId } from '@weft/cluster';
-import { ALL_ONES, type Args, fileLayout, NfsError, type Result, type Stateid } from '@weft/nfs';
+import {
+  ALL_ONES,
+  type Args,
+  fileLayout,
+  NfsError,
+  type Result,
+  type Stateid,
+  type Status,
+  statusOfNumber,
+} from '@weft/nfs';
 import { encodeToBytes } from '@weft/xdr';
 import { advance, type LayoutState } from '../state/state-table.ts';
 import { byteRange } from './byte-range.ts';
@@ -8,6 +17,9 @@ import type { Context } from './context.ts';
 
 /** A layout segment without its body, and the count of segments. */
 const SEGMENT_OVERHEAD_BYTES = 32;
+
+/** What data servers answer a client that has been fenced, or whose layout is out of date. */
+const ROUTINE: readonly Status[] = ['OK', 'BAD_STATEID', 'PNFS_NO_LAYOUT', 'PNFS_IO_HOLE'];
 
 export function requireFileLayouts(type: Args<'LAYOUTGET'>['type']): void {
   if (type !== 'files') throw new NfsError('UNKNOWN_LAYOUTTYPE');
@@ -26,8 +38,11 @@ export function getLayout(context: Context, args: Args<'LAYOUTGET'>): Result<'LA
   if (args.length < args.minLength) throw new NfsError('INVAL');
   byteRange(args.offset, args.length);
   byteRange(args.offset, args.minLength);
-  // A client may have forgotten its layout, so an open or lock stateid will do at any time.
-  states.find(client, context.resolve(args.stateid), file);
+  // A client may have forgotten its layout, so an open or lock stateid will do at any time. So will, for reading, that
+  // of a COPY_NOTIFY, which lets another cluster's data servers read from these.
+  const notice = ioMode === 'read' ? services.notices.find(args.stateid.other, file) : undefined;
+  if (notice) services.notices.use(notice, { isReading: false });
+  else states.find(client, context.resolve(args.stateid), file);
 
   const deviceId = devices.current.id;
   const body = encodeToBytes(fileLayout, {
@@ -100,6 +115,18 @@ export async function returnLayout(
   const stateid = context.produce(states.has(layout) ? advance(layout) : undefined);
   await fenced;
   return { stateid };
+}
+
+/** RFC 7862 §15.6 */
+export function noteLayoutErrors(context: Context, { stateid, errors }: Args<'LAYOUTERROR'>): void {
+  const { client } = heldLayout(context, stateid, context.regularFile);
+  const unusual = errors.filter(({ status }) => !ROUTINE.includes(statusOfNumber(status)));
+  context.services.layoutReports.noteErrors(client, unusual.length);
+}
+
+/** RFC 7862 §15.7 */
+export function noteLayoutStatistics(context: Context, args: Args<'LAYOUTSTATS'>): void {
+  context.services.layoutReports.noteStatistics(heldLayout(context, args.stateid, context.regularFile), args);
 }
 
 /** A layout stateid must carry its seqid (RFC 8881 §12.5.3). */

@@ -95,7 +95,7 @@ function findTarget(context: Context, { claim, creation }: Args<'OPEN'>, modes: 
 }
 
 function findOrCreate(
-  { services, user, current }: Context,
+  { services, user, current, offer }: Context,
   name: Bytes,
   creation: Creation | undefined,
   modes: ShareModes,
@@ -104,7 +104,7 @@ function findOrCreate(
   // RFC 8881 §18.16.3 forbids it to a metadata server.
   if (creation?.kind === 'exclusiveWithoutAttributes') throw new NfsError('INVAL');
   const link = current.link(name);
-  const changes = creation && requestedChanges(creation.attributes);
+  const changes = creation && requestedChanges(offer, creation.attributes);
   const found = namespace.find(user, link);
 
   if (found === undefined) {

@@ -7,7 +7,6 @@ import {
   difference,
   hasStatus,
   intersection,
-  intersects,
   NfsError,
   type Result,
   ZERO_VERIFIER,
@@ -17,7 +16,7 @@ import type { ListedEntry } from '../namespace/namespace.ts';
 import { EXECUTE, may } from '../namespace/permissions.ts';
 import type { Services } from '../services.ts';
 import { inodes } from '../store/schema.ts';
-import { DATA_DEPENDENT, describeFile, readableOf } from './attribute-values.ts';
+import { DATA_DEPENDENT, describeFile, learn } from './attribute-values.ts';
 import type { Context } from './context.ts';
 
 const PAGE_ENTRIES = 256;
@@ -32,13 +31,11 @@ const HEADER_BYTES = 8;
 const VISIBLE_WITHOUT_SEARCH = attributeMask('type', 'fileId', 'mountedOnFileId', 'readError');
 
 /** RFC 8881 §18.23. A cookie is good for ever, so the verifier never changes. */
-export async function readDirectory(
-  { services, user, current, compound }: Context,
-  args: Args<'READDIR'>,
-): Promise<Result<'READDIR'>> {
+export async function readDirectory(context: Context, args: Args<'READDIR'>): Promise<Result<'READDIR'>> {
+  const { services, user, current, compound } = context;
   const { namespace } = services;
   const directory = current.file;
-  const readable = readableOf(args.mask);
+  const readable = context.offer.readableOf(args.mask);
   const mask = may(user, namespace.inode(directory), EXECUTE)
     ? readable
     : intersection(readable, VISIBLE_WITHOUT_SEARCH);
@@ -49,13 +46,9 @@ export async function readDirectory(
   const entries: DirectoryEntry[] = [];
   let room = Math.min(args.maxBytes, MAX_RESULT_BYTES, compound.replyRoom - HEADER_BYTES) - FRAME_BYTES;
   for (;;) {
-    const unknown = intersects(mask, DATA_DEPENDENT) ? await refreshAll(services, page) : undefined;
+    const learnt = await learnAll(services, page, mask);
     for (const listed of page) {
-      const entry = describeEntry(
-        services,
-        listed,
-        unknown?.has(listed.file) ? difference(mask, DATA_DEPENDENT) : mask,
-      );
+      const entry = describeEntry(context, listed, mask, learnt);
       if (!entry) continue;
       const bytes = sizeOf(entry);
       if (bytes > room && entries.length > 0) return { verifier: ZERO_VERIFIER, entries, eof: false };
@@ -68,28 +61,40 @@ export async function readDirectory(
   }
 }
 
-/** Returns the files whose size and times cannot be learnt now. Their entries go without, so that `ls` still answers. */
-async function refreshAll({ coupling }: Services, page: readonly ListedEntry[]): Promise<Set<FileId>> {
-  const unknown = new Set<FileId>();
-  const refreshes = page.flatMap(
-    ({ file }) =>
-      coupling.refresh(file)?.catch((error) => {
-        if (!hasStatus(error, 'DELAY')) throw error;
-        unknown.add(file);
-      }) ?? [],
-  );
-  await Promise.all(refreshes);
-  return unknown;
+/** What `learn` has given for those files that had to wait for it. */
+type Learnt = ReadonlyMap<FileId, bigint | 'unknown'>;
+
+async function learnAll(services: Services, page: readonly ListedEntry[], mask: Bitmap): Promise<Learnt> {
+  const learnt = new Map<FileId, bigint | 'unknown'>();
+  const waits = page.flatMap(({ file }) => {
+    const learning = learn(services, file, mask);
+    if (!(learning instanceof Promise)) return [];
+    return learning
+      .catch((error) => (hasStatus(error, 'DELAY', 'STALE') ? ('unknown' as const) : Promise.reject(error)))
+      .then((outcome) => learnt.set(file, outcome));
+  });
+  await Promise.all(waits);
+  return learnt;
 }
 
-/** Undefined for a file that was destroyed after it was listed. */
+/**
+ * Undefined for a file that was destroyed after it was listed. One whose size and times cannot be learnt now goes
+ * without, so that `ls` still answers.
+ */
 function describeEntry(
-  services: Services,
+  context: Context,
   { cookie, name, file }: ListedEntry,
   mask: Bitmap,
+  learnt: Learnt,
 ): DirectoryEntry | undefined {
-  const inode = services.store.get(inodes, file);
-  return inode && { cookie: BigInt(cookie), name, attributes: describeFile(services, file, inode, mask) };
+  const inode = context.services.store.get(inodes, file);
+  if (!inode) return undefined;
+  const shared = learnt.get(file) ?? 0n;
+  const attributes =
+    shared === 'unknown'
+      ? describeFile(context, file, inode, difference(mask, DATA_DEPENDENT), 0n)
+      : describeFile(context, file, inode, mask, shared);
+  return { cookie: BigInt(cookie), name, attributes };
 }
 
 function sizeOf({ name, attributes }: DirectoryEntry): number {

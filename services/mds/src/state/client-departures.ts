@@ -1,5 +1,7 @@
 import type { Client, ClientState } from '@weft/nfs-server';
+import type { Offloads } from '../offload/offloads.ts';
 import type { MetadataStore } from '../store/metadata-store.ts';
+import type { CopyNotices } from './copy-notices.ts';
 import type { Devices } from './devices.ts';
 import type { LayoutTable } from './layout-table.ts';
 import type { Opens } from './opens.ts';
@@ -13,15 +15,20 @@ interface Parts {
   readonly opens: Opens;
   readonly layouts: LayoutTable;
   readonly devices: Devices;
+  readonly notices: CopyNotices;
+  readonly offloads: Offloads;
 }
 
 /** What happens to a client's state when its lease ends, it restarts or it unmounts. */
-export function clientDepartures({ store, states, recovery, opens, layouts, devices }: Parts): ClientState {
+export function clientDepartures(parts: Parts): ClientState {
+  const { store, states, recovery, opens, layouts, devices, notices, offloads } = parts;
   return {
-    holdsAny: (client) => states.holdsAny(client),
+    holdsAny: (client) => states.holdsAny(client) || offloads.running.some((offload) => offload.client === client),
 
     async release(client: Client): Promise<void> {
       devices.unsubscribe(client);
+      notices.release(client);
+      const stopping = offloads.release(client);
       recovery.forget(client);
       try {
         // Were its locks given away first, a crash could let it reclaim what another has held since (RFC 8881 §8.4.3).
@@ -31,6 +38,7 @@ export function clientDepartures({ store, states, recovery, opens, layouts, devi
       }
       const held = states.heldBy(client);
       await Promise.all([
+        stopping,
         ...held.map((state) => (state.kind === 'open' ? opens.close(state) : undefined)),
         ...held.map((state) => (state.kind === 'layout' && states.has(state) ? layouts.takeBack(state) : undefined)),
       ]);

@@ -8,6 +8,7 @@ import type { Holder } from '../data/coupled-file.ts';
 import { requireRegularFile } from '../namespace/inode.ts';
 import type { Namespace } from '../namespace/namespace.ts';
 import { mayTransfer } from '../namespace/permissions.ts';
+import type { CopyNotice, CopyNotices } from './copy-notices.ts';
 import type { LayoutTable } from './layout-table.ts';
 import type { Recovery } from './recovery.ts';
 import type { ShareTable } from './share-table.ts';
@@ -23,13 +24,16 @@ export class IoRights {
     private readonly shares: ShareTable,
     private readonly layouts: LayoutTable,
     private readonly recovery: Recovery,
+    private readonly notices: CopyNotices,
   ) {}
 
   /** For READ, WRITE and a change of size at the metadata server. */
   check(client: Client, user: User, file: FileId, stateid: Stateid, mode: Mode): void {
     const inode = requireRegularFile(this.namespace.inode(file));
     if (!isSameStateid(stateid, ANONYMOUS_STATEID) && !isSameStateid(stateid, READ_BYPASS_STATEID)) {
-      this.checkState(this.states.find(client, stateid, file), user, mode);
+      const notice = this.notices.find(stateid.other, file);
+      if (notice) this.checkNotice(notice, mode);
+      else this.checkState(this.states.find(client, stateid, file), user, mode);
       return;
     }
     if (!mayTransfer(user, inode, mode)) throw new NfsError('ACCESS');
@@ -39,6 +43,9 @@ export class IoRights {
 
   /** For I/O at a data server, which also needs a layout (RFC 8881 §13.9.1). */
   checkClaim(claim: Claim, file: FileId, mode: Mode): Holder {
+    // The data servers of another cluster come under names of their own, and the layout is their metadata server's.
+    const notice = this.notices.find(bytesOfBuffer(claim.stateid), file);
+    if (notice) return this.checkNotice(notice, mode);
     const state = this.states.peek(bytesOfBuffer(claim.stateid));
     const isValid =
       state?.file === file &&
@@ -49,6 +56,14 @@ export class IoRights {
     const modes = this.layouts.find(state.client, file)?.modes;
     if (!modes || (mode === 'write' && !modes.has('readWrite'))) throw new NfsError('PNFS_NO_LAYOUT');
     return state.client.id;
+  }
+
+  /** Reading is done as the user who gave the notice, whoever presents it. */
+  private checkNotice(notice: CopyNotice, mode: Mode): Holder {
+    if (mode === 'write') throw new NfsError('OPENMODE');
+    this.checkState(notice.state, notice.user, mode);
+    this.notices.use(notice, { isReading: true });
+    return notice.state.client.id;
   }
 
   /** Whoever opened a file keeps that access, as in POSIX. Another user of the stateid needs permission now (§13.9.2.3). */

@@ -79,10 +79,15 @@ export class StateTable {
     if (this.states.size >= MAX_STATES) throw new NfsError('DELAY');
   }
 
+  /** The `other` part of a stateid. */
+  newId(): Bytes {
+    return this.epoch + numberKey(++this.serial);
+  }
+
   /** `make` is given the `other` part of a new stateid. */
   add<S extends State>(client: Client, make: (other: Bytes) => S): S {
     this.requireRoom(client);
-    const state = make(this.epoch + numberKey(++this.serial));
+    const state = make(this.newId());
     this.states.set(state.other, state);
     this.byClient.set(client, (this.byClient.get(client) ?? new Set()).add(state));
     return state;

@@ -1,6 +1,6 @@
 /** Everything that the metadata server stores. Changing a record here is a new `FORMAT_VERSION`, with a migration. */
 import type { FileId, SlotId } from '@weft/cluster';
-import { deviceNumber, fileType, nsOfTime, time, timeOfNs } from '@weft/nfs';
+import { deviceNumber, fileType, nsOfTime, securityLabel, time, timeOfNs } from '@weft/nfs';
 import {
   array,
   type Bytes,
@@ -47,11 +47,16 @@ const inode = struct({
   /** When `modifyTime` was last set. A write from before this must not set it again. */
   modifyTimeSetAt: i64,
   size: u64,
-  /** No less than the space that the bytes take. */
+  /** The space that the bytes take. While it is in doubt it is an estimate, and the data servers can be asked. */
   usedBytes: u64,
+  isUsedInDoubt: bool,
   /** No more than the lengths of the components add up to. It is what tells lost data from holes. */
   storedBytes: u64,
   firstSlot: slotId,
+  /** It does not start where its id says, so the data servers keep a mark. */
+  hasMark: bool,
+  hasXattrs: bool,
+  label: optional(securityLabel),
   /** Data servers may have writes that this record does not show. */
   isDirty: bool,
   /** That of an exclusive create, or empty. */
@@ -102,8 +107,30 @@ export const orphans = numberedTable<FileId, void>('o', nothing);
 const cut = struct({ firstSlot: slotId, keep: u64, upTo: u64 });
 export type Cut = Infer<typeof cut>;
 
-/** Bytes that a truncation or a removal dropped and that data servers may still have. */
+/**
+ * Bytes that a truncation or a removal dropped and that data servers may still have. Where the file no longer starts in
+ * the cut's `firstSlot`, its mark has yet to follow.
+ */
 export const cuts = numberedTable<FileId, Cut>('t', cut);
+
+const clone = struct({
+  firstSlot: slotId,
+  offset: u64,
+  length: u64,
+  source: fileId,
+  sourceFirstSlot: slotId,
+  sourceOffset: u64,
+});
+export type Clone = Infer<typeof clone>;
+
+/** Clones that data servers have yet to carry out, by their target. */
+export const clones = numberedTable<FileId, Clone>('k', clone);
+
+const xattr = struct({ cookie: u53, name: opaque(), value: opaque() });
+export type Xattr = Infer<typeof xattr>;
+
+const xattrList = struct({ nextCookie: u53, entries: array(xattr) });
+export const xattrs = numberedTable<FileId, Infer<typeof xattrList>>('x', xattrList);
 
 /** Files on which state may be held that can conflict with a new request: bits of `MARKS`. */
 export const marks = numberedTable<FileId, number>('m', u32);

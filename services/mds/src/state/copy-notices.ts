@@ -1,0 +1,69 @@
+import { randomBytes } from 'node:crypto';
+import type { FileId } from '@weft/cluster';
+import { NfsError, type Stateid } from '@weft/nfs';
+import type { Client } from '@weft/nfs-server';
+import type { User } from '@weft/rpc';
+import type { Bytes } from '@weft/xdr';
+import type { LockState, OpenState, StateTable } from './state-table.ts';
+
+/** A client asks for one for each call of `copy_file_range`, and never says when it is done with it. */
+const MOST_OF_A_CLIENT = 1024;
+
+/** A client's leave for another server to read one file, with the rights of one of its opens and for as long as that lasts. */
+export interface CopyNotice {
+  readonly id: Bytes;
+  readonly state: OpenState | LockState;
+  readonly user: User;
+  /** Undefined once reading has begun. */
+  lapsesAtMs: number | undefined;
+}
+
+/** The stateids of COPY_NOTIFY (RFC 7862 §15.3). Whoever presents one may use it, so they cannot be guessed. */
+export class CopyNotices {
+  private readonly notices = new Map<Bytes, CopyNotice>();
+  /** The oldest is first. */
+  private readonly byClient = new Map<Client, Set<CopyNotice>>();
+
+  constructor(
+    private readonly states: StateTable,
+    readonly leaseSeconds: number,
+  ) {}
+
+  add(state: OpenState | LockState, user: User): Stateid {
+    const id = randomBytes(12).toString('latin1');
+    const notice = { id, state, user, lapsesAtMs: performance.now() + this.leaseSeconds * 1000 };
+    const held = this.byClient.get(state.client) ?? new Set();
+    if (held.size >= MOST_OF_A_CLIENT) {
+      const ended = [...held].filter((each) => !this.states.has(each.state));
+      for (const each of ended.length > 0 ? ended : [...held].slice(0, 1)) this.remove(each);
+    }
+    this.notices.set(id, notice);
+    this.byClient.set(state.client, held.add(notice));
+    return { seqid: 1, other: id };
+  }
+
+  /** Undefined unless the stateid is a notice for the file, and its open is still there. */
+  find(id: Bytes, file: FileId): CopyNotice | undefined {
+    const notice = this.notices.get(id);
+    return notice?.state.file === file && this.states.has(notice.state) && !notice.state.client.isGone
+      ? notice
+      : undefined;
+  }
+
+  /** Throws when the notice has lapsed. Otherwise it no longer can, if this is the start of reading. */
+  use(notice: CopyNotice, { isReading }: { isReading: boolean }): void {
+    if (notice.lapsesAtMs !== undefined && performance.now() > notice.lapsesAtMs) throw new NfsError('PARTNER_NO_AUTH');
+    if (isReading) notice.lapsesAtMs = undefined;
+  }
+
+  /** The caller fences the client, under whose ID the notice's grants are held. */
+  remove(notice: CopyNotice): void {
+    this.notices.delete(notice.id);
+    this.byClient.get(notice.state.client)?.delete(notice);
+  }
+
+  release(client: Client): void {
+    for (const { id } of this.byClient.get(client) ?? []) this.notices.delete(id);
+    this.byClient.delete(client);
+  }
+}
