@@ -34,7 +34,7 @@ export const MUTATIONS = {
     file: 'services/mds/src/active-term.ts',
     find: 'services.store.barrier(exposuresAtStart)',
     replace: 'undefined',
-    faults: ['partition between some servers', 'crash at a failpoint'],
+    faults: ['partition from the other servers'],
     caughtBy: 'names',
   },
   /** A new metadata server gives out locks that their holders have yet to reclaim. */
