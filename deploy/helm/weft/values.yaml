@@ -36,6 +36,10 @@ export:
   anyPort: false
   leaseSeconds: 90
   grace: selective
+  # Networks whose NFS servers files may be copied from, server to server.
+  copyPeers: []
+  # Off, since a node with SELinux would take the files' labels in place of nfs_t, and keep containers out.
+  securityLabels: false
 
 # The Service that clients mount.
 service:

@@ -29,7 +29,7 @@ export const VALUE_SETS = {
     priorityClassName: 'storage',
     clusterKey: { replace: true },
     data: { copies: 3, repairAfterSeconds: 604800 },
-    export: { anyPort: true },
+    export: { anyPort: true, copyPeers: ['198.51.100.0/24', '2001:db8::/32'], securityLabels: true },
     service: { clusterIP: '10.96.20.49', annotations: { a: 'b' } },
     external: {
       enabled: true,

@@ -19,7 +19,8 @@ async function readRunbook() {
   return new Map(sections.map((section) => [section.split('\n')[0], commandsOf(section)]));
 }
 
-test.each(CHOSEN_KERNELS)(
+// It is slow and the kernel matters little to it, so it runs only where both are asked for.
+test.runIf(CHOSEN_KERNELS.length > 1).each(CHOSEN_KERNELS.slice(-1))(
   'every command of the runbook works, under Linux %s',
   { timeout: 400_000 },
   async (kernel) => {

@@ -203,7 +203,10 @@ describe('over slow links', { timeout: 120_000 }, () => {
   /** Half a stripe unit out of line, so that half of the bytes cross the links. It resolves once some have. */
   async function startSlowCopy(owner = client, name = undefined) {
     await limit(1);
-    const [from, target] = [await owner.openFile('source', { access: 'read', owner: uniqueName() }), await newFile(owner, 0, name)];
+    const [from, target] = [
+      await owner.openFile('source', { access: 'read', owner: uniqueName() }),
+      await newFile(owner, 0, name),
+    ];
     const { outcome } = await startCopy(from, target, { from: UNIT / 2 });
     const status = () => on(target, 'OFFLOAD_STATUS', { stateid: outcome.offload });
     await eventually(async () => (await status()).count > 0n);

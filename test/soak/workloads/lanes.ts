@@ -39,6 +39,14 @@ export async function despiteFullDisks<T>(stage: Stage, attempt: () => Promise<T
   }
 }
 
+/** A workload expects the errors that its own removals cause, so any other file that has gone was lost. */
+function failureOf(lane: string, cause: unknown): Error {
+  if (cause instanceof Violation) return cause;
+  if (hasStatus(cause, 'STALE') || hasStatus(cause, 'NOENT'))
+    return new Violation('names', `${lane} lost a file that it had made (${cause})`);
+  return new Error(`${lane} failed`, { cause });
+}
+
 interface Lane {
   readonly name: string;
   started: number;
@@ -68,7 +76,7 @@ export class Lanes {
         this.changes.changed();
       }
     };
-    run().catch((cause) => this.fail(cause instanceof Violation ? cause : new Error(`${name} failed`, { cause })));
+    run().catch((cause) => this.fail(failureOf(name, cause)));
   }
 
   /** Resolves when every lane has taken a whole step. */

@@ -49,6 +49,10 @@ spec:
             - --squash={{ .squash }}
             - --lease={{ .leaseSeconds }}
             - --grace={{ .grace }}
+            - --security-labels={{ ternary "on" "off" .securityLabels }}
+            {{- with .copyPeers }}
+            - {{ printf "--copy-peer=%s" (join "," .) | quote }}
+            {{- end }}
             {{- if .anyPort }}
             - --any-port
             {{- end }}
