@@ -124,11 +124,11 @@ describe('minor versions', () => {
     expect(await statusOf(Session.open(cluster, sessionOptions({ minorVersion })))).toBe('MINOR_VERS_MISMATCH');
   });
 
-  test("4.2's operations are NOTSUPP in 4.2 and illegal in 4.1", async () => {
+  test("4.2's operations are illegal in 4.1, and need their arguments in 4.2", async () => {
     const [v1, v2] = await Promise.all([1, 2].map((minorVersion) => mount(cluster, { minorVersion })));
     for (let number = 59; number <= 75; number++) {
       const statuses = [v1, v2].map(({ mds }) => statusOf(mds.call(op.PUTROOTFH(), bareOperation(number))));
-      expect(await Promise.all(statuses)).toEqual(['OP_ILLEGAL', 'NOTSUPP']);
+      expect(await Promise.all(statuses)).toEqual(['OP_ILLEGAL', 'BADXDR']);
     }
   });
 });
