@@ -67,7 +67,7 @@ async function etcdMember({ cluster }: Stage, { isLeader }: { isLeader: boolean 
 }
 
 /** With one slot, one data server is only a follower. */
-const WITH_FOLLOWER = { counts: { ds: 2 }, controlFlags: ['--slots', 1], disks: 'ds' } as const;
+const WITH_FOLLOWER = { counts: { ds: 2 }, controlFlags: ['--slots', 1, '--data-servers', 1], disks: 'ds' } as const;
 const WITH_STANDBY = { counts: { mds: 2 }, outcome: leads('standby') };
 const WITH_THREE_ETCD = { counts: { etcd: 3, mds: 2 }, outcome: isOk };
 
