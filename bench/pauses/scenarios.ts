@@ -130,9 +130,9 @@ export const SCENARIOS: Readonly<Record<string, Scenario>> = {
     outcome: isDegraded,
   },
   'follower-disk-hangs': {
-    about: "a follower's disk hangs for 25 s",
+    about: "a follower's disk hangs for 35 s",
     ...WITH_FOLLOWER,
-    fail: (stage) => hangDisk(stage, follower(stage), 25_000),
+    fail: (stage) => hangDisk(stage, follower(stage), 35_000),
     outcome: isDegraded,
   },
 
