@@ -1,40 +1,43 @@
-import { availableParallelism, cpus, release } from 'node:os';
 import { Scope } from '../test/support/scope.ts';
-import { type Measurement, runRound } from './load.ts';
-import { type Options, parseOptions } from './options.ts';
-import { describeRound, mediansTable, memoryTable, type Pair } from './report.ts';
-import { startGanesha, startWeft } from './servers.ts';
-import { watchPeakMemory } from './usage.ts';
+import { compare } from './compare.ts';
+import { measureCreep } from './growth/creep.ts';
+import { measureLargeFile } from './growth/large-file.ts';
+import { measureManyFiles } from './growth/many-files.ts';
+import { measureMuchState } from './growth/much-state.ts';
+import { measurePressure } from './growth/pressure.ts';
+import { LOADS } from './loads.ts';
+import { type Options, type Part, parseOptions } from './options.ts';
+import { MACHINE, type Report } from './report.ts';
+import { countRoundTrips } from './round-trips.ts';
 
-async function compare(options: Options): Promise<void> {
-  const servers = { weft: await startWeft(options), ganesha: await startGanesha(options) };
-  const peakMemoryMiB = watchPeakMemory({ ...servers.weft.pids, ...servers.ganesha.pids });
+const OTHER_PARTS: Record<Exclude<Part, keyof typeof LOADS>, (options: Options) => Promise<Report>> = {
+  'round-trips': countRoundTrips,
+  'many-files': measureManyFiles,
+  'much-state': measureMuchState,
+  'large-file': measureLargeFile,
+  pressure: measurePressure,
+  creep: measureCreep,
+};
 
-  const rounds: Pair[][] = [];
-  for (let round = 1; round <= options.rounds; round++) {
-    const results: Record<keyof Pair, Measurement[]> = { weft: [], ganesha: [] };
-    const order = round % 2 === 1 ? (['weft', 'ganesha'] as const) : (['ganesha', 'weft'] as const);
-    for (const name of order) results[name] = await runRound(servers[name], options);
-    const pairs = results.weft.map((weft, index) => ({ weft, ganesha: results.ganesha[index] as Measurement }));
-    console.error(`Round ${round} of ${options.rounds}: ${describeRound(pairs)}`);
-    rounds.push(pairs);
-  }
-
-  const machine = `${availableParallelism()} cores of ${cpus()[0]?.model}, Linux ${release()}, Node ${process.version}`;
-  if (options.json) console.log(JSON.stringify({ machine, options, rounds, peakMemoryMiB }));
-  else console.log([machine, mediansTable(rounds), memoryTable(peakMemoryMiB)].join('\n\n'));
-  // A clean stop lets `--cpu-prof` write its profiles.
-  await servers.weft.stop();
-}
+const isLoad = (part: Part): part is keyof typeof LOADS => part in LOADS;
 
 const options = parseOptions();
-await Scope.around(async (scope) => {
-  const interrupted = new Promise((_, reject) => {
-    for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => reject(new Error(`Stopped by ${signal}`)));
-  });
-  await Promise.race([compare(options), interrupted]).catch((error) => {
-    console.error(`${scope.logTails()}\n${error.message}`);
-    process.exitCode = 1;
-  });
+const interrupted = new Promise<never>((_, reject) => {
+  for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => reject(new Error(`Stopped by ${signal}`)));
 });
+
+const figures: Partial<Record<Part, object>> = {};
+if (!options.json) console.log(MACHINE);
+for (const part of options.parts) {
+  const report = await Scope.around((scope) => {
+    const measuring = isLoad(part) ? compare(LOADS[part], options) : OTHER_PARTS[part](options);
+    return Promise.race([measuring, interrupted]).catch((error) =>
+      console.error(`${scope.logTails()}\n${error.stack}`),
+    );
+  });
+  if (!report) process.exit(1);
+  figures[part] = report.figures;
+  if (!options.json) console.log(['', `## ${part}`, ...report.tables].join('\n\n').slice(1));
+}
+if (options.json) console.log(JSON.stringify({ machine: MACHINE, options, ...figures }));
 process.exit();

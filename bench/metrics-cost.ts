@@ -8,7 +8,7 @@ import { moreTelling, NfsStatistics } from '../packages/nfs-server/src/statistic
 import { ClientTraffic } from '../services/ds/src/client-traffic.ts';
 import { get, HTTP_PORTS } from '../test/support/http.ts';
 import { Scope } from '../test/support/scope.ts';
-import { runRound } from './load.ts';
+import { LOADS } from './loads.ts';
 import { parseOptions } from './options.ts';
 import { type Server, startWeft } from './servers.ts';
 import { cpuTicks } from './usage.ts';
@@ -55,8 +55,8 @@ await Scope.around(async () => {
   console.log(`The metrics of a request: ${costNs.toFixed(0)} ns`);
   const server = await startWeft(options);
   // The second round has the code compiled, and so the cheapest requests.
-  await runRound(server, options);
-  for (const { phase, seconds, ops_per_s, server_cpu_s } of await runRound(server, options)) {
+  await LOADS.speed.run(server, options);
+  for (const { phase, seconds, ops_per_s, server_cpu_s } of await LOADS.speed.run(server, options)) {
     const requestNs = (server_cpu_s * 1e9) / (ops_per_s * seconds);
     console.log(
       `${phase}: ${(requestNs / 1000).toFixed(1)} µs a request, of which that is ${percent(costNs / requestNs)}`,

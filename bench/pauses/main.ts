@@ -1,5 +1,6 @@
-import { availableParallelism, cpus, loadavg, release } from 'node:os';
+import { loadavg } from 'node:os';
 import { Scope } from '../../test/support/scope.ts';
+import { MACHINE } from '../report.ts';
 import { measure, type Pause } from './measure.ts';
 import { parseOptions } from './options.ts';
 import { pausesTable, type Row } from './report.ts';
@@ -41,6 +42,5 @@ for (const scenario of options.scenarios) {
   }
 }
 
-const machine = `${availableParallelism()} cores of ${cpus()[0]?.model}, Linux ${release()}, Node ${process.version}`;
-console.log(options.json ? JSON.stringify({ machine, options, rows }) : `${machine}\n\n${pausesTable(rows)}`);
+console.log(options.json ? JSON.stringify({ machine: MACHINE, options, rows }) : `${MACHINE}\n\n${pausesTable(rows)}`);
 process.exit();

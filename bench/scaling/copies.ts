@@ -1,6 +1,6 @@
 import { Host } from '../../test/support/host.ts';
 import { output } from '../../test/support/process.ts';
-import type { Measurement } from '../load.ts';
+import type { Measurement } from '../nfsload.ts';
 import { markdownTable } from '../report.ts';
 import { Copier } from './copier.ts';
 import type { Options } from './options.ts';

@@ -1,5 +1,5 @@
-import { availableParallelism, cpus, release } from 'node:os';
 import { Scope } from '../../test/support/scope.ts';
+import { MACHINE } from '../report.ts';
 import { copiesTable, measureCopies } from './copies.ts';
 import { type Costs, measureCosts } from './costs.ts';
 import { modelOf, modelTables } from './model.ts';
@@ -33,15 +33,15 @@ async function main(): Promise<void> {
   }
   const model = costs.length > 0 ? modelOf(costs, options.linkMbit) : undefined;
 
-  const machine = `${availableParallelism()} cores of ${cpus()[0]?.model}, Linux ${release()}, Node ${process.version}`;
-  if (options.json) return console.log(JSON.stringify({ machine, options, throughput, moves, copies, costs, model }));
+  if (options.json)
+    return console.log(JSON.stringify({ machine: MACHINE, options, throughput, moves, copies, costs, model }));
   const tables = [
     throughput && throughputTable(throughput),
     moves && movesTable(moves),
     copies && copiesTable(copies),
     model && modelTables(costs, model),
   ];
-  console.log([machine, ...tables.filter(Boolean)].join('\n\n'));
+  console.log([MACHINE, ...tables.filter(Boolean)].join('\n\n'));
 }
 
 await main().catch((error) => {

@@ -1,15 +1,11 @@
-import { readdirSync, readFileSync } from 'node:fs';
 import type { Server } from '../../test/support/network-cluster.ts';
+import { cpuMs } from '../usage.ts';
 
 /** Returns a function that gives the milliseconds of CPU time which the servers have used since this call. */
 export function meterCpu(...servers: Server[]): () => number {
-  const threads = ({ process: { pid } }: Server) =>
-    readdirSync(`/proc/${pid}/task`).map((thread) => `/proc/${pid}/task/${thread}/schedstat`);
-  // The first field is in nanoseconds. Clock ticks would be too coarse for an idle server.
-  const usedMs = () =>
-    servers.flatMap(threads).reduce((sum, path) => sum + Number.parseInt(readFileSync(path, 'utf8'), 10) / 1e6, 0);
-  const startMs = usedMs();
-  return () => usedMs() - startMs;
+  const pids = servers.map(({ process }) => process.pid);
+  const startMs = cpuMs(pids);
+  return () => cpuMs(pids) - startMs;
 }
 
 let tables = 0;

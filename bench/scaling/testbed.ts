@@ -3,7 +3,7 @@ import { REPOSITORY } from '../../test/support/cluster.ts';
 import { NetworkCluster } from '../../test/support/network-cluster.ts';
 import { output } from '../../test/support/process.ts';
 import type { Status, Traffic } from '../../test/support/status.ts';
-import type { Measurement } from '../load.ts';
+import type { Measurement } from '../nfsload.ts';
 import type { Options } from './options.ts';
 
 const MiB = 2 ** 20;
