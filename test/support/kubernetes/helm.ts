@@ -2,10 +2,10 @@ import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { parseAllDocuments } from 'yaml';
 import { REPOSITORY } from '../cluster.ts';
-import { TOOLS } from '../guest.ts';
 import { type Outcome, output, run } from '../process.ts';
 import { temporaryFolder } from '../scope.ts';
 import { type Kind, NAMESPACE, type Named } from './objects.ts';
+import { programIn } from './programs.ts';
 
 export const CHART = join(REPOSITORY, 'deploy/helm/weft');
 export const HELM_VERSIONS = [3, 4] as const;
@@ -23,7 +23,7 @@ export class Helm {
   static async of(version: (typeof HELM_VERSIONS)[number], kubeconfig?: string): Promise<Helm> {
     const home = await temporaryFolder();
     const inherited = Object.keys(process.env).filter((name) => /^(HELM_|KUBE|XDG_)/.test(name));
-    return new Helm((await output([`${TOOLS}/fetch-helm`, `${version}`])).trim(), {
+    return new Helm(await programIn(`helm-${version}`, 'helm'), {
       ...Object.fromEntries(inherited.map((name) => [name, undefined])),
       HOME: home,
       HELM_NAMESPACE: NAMESPACE,
