@@ -210,6 +210,20 @@ export const SCENARIOS: Readonly<Record<string, Scenario>> = {
     isRelayed: true,
     fail: ({ active }) => silence(active),
   },
+  'mds-and-ds-kill': {
+    about: 'kill -9 of the active mds and of a data server, as when they share a host',
+    ...WITH_STANDBY,
+    async fail(stage) {
+      await Promise.all([kill(stage.active), kill(victim(stage))]);
+      await reroute(stage, stage.active, stage.standby);
+    },
+  },
+  'mds-kill-after-ds': {
+    about: 'kill -9 of the active mds just after that of a data server',
+    ...WITH_STANDBY,
+    prepare: (stage) => kill(victim(stage)).then(() => stage.cluster.until(victimLeadsNothing)),
+    fail: (stage) => kill(stage.active).then(() => reroute(stage, stage.active, stage.standby)),
+  },
   'standby-kill': {
     about: 'kill -9 of the standby that relays the client',
     ...WITH_STANDBY,

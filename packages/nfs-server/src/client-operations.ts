@@ -29,6 +29,7 @@ export function exchangeId(context: SessionContext, args: Args<'EXCHANGE_ID'>): 
   const known = KNOWN_REQUEST_FLAGS | (context.compound.minorVersion > 1 ? EXCHANGE_FLAGS.supportsFencing : 0);
   if ((args.flags & ~known) !== 0) throw new NfsError('INVAL');
   refuseProtection(args.protection);
+  if (context.registry.state.mustWait?.(args.owner)) throw new NfsError('DELAY');
   const client = args.flags & EXCHANGE_FLAGS.update ? clientToUpdate(context, args) : clientFor(context, args);
   client.silentChecks = 0;
   // A copy, since a slice of a string would keep all of it alive.

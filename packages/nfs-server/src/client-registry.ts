@@ -12,6 +12,8 @@ const MAX_SESSIONS_A_CLIENT = 16;
 
 /** What a server keeps for its clients beyond their sessions. */
 export interface ClientState {
+  /** Whether an owner is to get no client ID just now. */
+  mustWait?(owner: Bytes): boolean;
   holdsAny(client: Client): boolean;
   /** Resolves when nothing that the client held has effect anywhere. It never rejects. */
   release(client: Client): Promise<void>;

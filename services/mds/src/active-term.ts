@@ -67,7 +67,7 @@ export function serveTerm(options: TermOptions, parent: ServiceHost): Promise<vo
       nfs.serve([nfsProgram(options, services, host)]);
       options.onPhase('serving', services);
       void watch(cutter.run(host.signal));
-      await services.recovery.runGrace(term, host);
+      await services.recovery.runGrace(() => term.isHeld() && !services.reclaimDelay.appliesToAny, host);
       await collectOrphans(services, host.signal);
     }
     void watch(openForClients());

@@ -28,6 +28,7 @@ import { LayoutReports } from './state/layout-reports.ts';
 import { LayoutTable } from './state/layout-table.ts';
 import { LockTable } from './state/lock-table.ts';
 import { Opens } from './state/opens.ts';
+import { ReclaimDelay } from './state/reclaim-delay.ts';
 import { Recovery, type RecoverySettings } from './state/recovery.ts';
 import { ShareTable } from './state/share-table.ts';
 import { StateTable } from './state/state-table.ts';
@@ -70,6 +71,7 @@ export function assembleServices(foundations: Foundations, host: ServiceHost) {
   const ranges = new Ranges(store, servers, relay);
 
   const recovery = new Recovery(store, foundations);
+  const reclaimDelay = new ReclaimDelay(servers, recovery);
   const shares = new ShareTable();
   const namespace = new Namespace(store, {
     slots: cluster.slots,
@@ -89,7 +91,7 @@ export function assembleServices(foundations: Foundations, host: ServiceHost) {
   const aligner = new Aligner({ store, servers, setter, cutter, layouts, recalls });
   const offloads = new Offloads({ states, relay, handles, term }, host);
   const departures = clientDepartures({ store, states, recovery, opens, layouts, devices, notices, offloads });
-  const registry = new ClientRegistry(departures, host.log);
+  const registry = new ClientRegistry({ ...departures, mustWait: (owner) => reclaimDelay.turnsAway(owner) }, host.log);
 
   const desk = new GrantDesk(store, coupling, setter, (claim, file, mode) => rights.checkClaim(claim, file, mode));
   servers.on('grantRequest', (link, request) => void desk.answer(link, request));
@@ -105,7 +107,7 @@ export function assembleServices(foundations: Foundations, host: ServiceHost) {
     ...{ signal: host.signal, endpoint, securityLabels, handles, fileSystemId, leaseSeconds },
     ...{ store, feed, disk, namespace, xattrs: new Xattrs(store, () => disk.isLow) },
     ...{ servers, coupling, cloner, cutter, setter, relay, ranges },
-    ...{ recovery, shares, states, locks, layouts, recalls, devices, opens, notices, rights, registry },
+    ...{ recovery, reclaimDelay, shares, states, locks, layouts, recalls, devices, opens, notices, rights, registry },
     ...{ aligner, offloads, copyPeers: new CopyPeers(foundations.copyPeers, host.log) },
     ...{ statistics: new NfsStatistics(), layoutReports: new LayoutReports() },
   };

@@ -56,3 +56,29 @@ test.each(CHOSEN_KERNELS)('Linux %s, mounted through a standby, outlives the act
   expect(await throughMds()).toBe(before);
   expect(await rival.py(`read('new') == noise(${NEW_FILE})`)).toBe(true);
 });
+
+test.each(CHOSEN_KERNELS)(
+  'Linux %s keeps its lock when the active server and a data server die together',
+  async (kernel) => {
+    const guest = await Guest.boot(kernel);
+    const { cluster, first, addStandby } = await startReplicated({
+      host: await bridgeAddress(),
+      flags: ['--lease', 15],
+      controlFlags: ['--replicas', 2],
+    });
+    const standby = await addStandby(await bridgeAddress());
+    const app = await (await guest.mount(standby)).process();
+    const lock = 'fcntl.lockf(fd, fcntl.LOCK_EX | fcntl.LOCK_NB)';
+    await app.py(
+      `fd = os.open('file', os.O_CREAT | os.O_RDWR); ${lock}; os.write(fd, noise(${NEW_FILE})); os.fsync(fd)`,
+    );
+    await eventually(async () => (await cluster.status()).dataServers.every(({ traffic }) => traffic.writtenBytes > 0));
+
+    await Promise.all([first.process.kill(), cluster.kill('ds-1')]);
+    await app.py(`os.write(fd, b'more'); os.fsync(fd)`);
+
+    const rival = await (await guest.mountAsSecondClient(standby)).process();
+    expect(await rival.py(`read('file') == noise(${NEW_FILE}) + b'more'`)).toBe(true);
+    expect(await rival.errno(`fd = os.open('file', os.O_RDWR); ${lock}`)).toBe('EAGAIN');
+  },
+);

@@ -1,5 +1,4 @@
 import type { FileId } from '@weft/cluster';
-import type { Term } from '@weft/coordinator';
 import { NfsError } from '@weft/nfs';
 import type { Client } from '@weft/nfs-server';
 import { Condition, type ServiceHost } from '@weft/runtime';
@@ -39,8 +38,8 @@ export class Recovery {
   private readonly earlierMarks: Map<FileId, number>;
   private readonly marks = new Map<FileId, number>();
   private readonly firstNewFile: number;
-  private readonly graceSeconds: number;
-  /** The clock of grace. It stands while this process is paused or the coordinator is away, when nobody can reclaim. */
+  readonly graceSeconds: number;
+  /** The clock of grace. It stands while this process is paused, and while clients cannot reclaim for another reason. */
   private answeringMs = 0;
   private lastReclaimAtMs = Number.NEGATIVE_INFINITY;
   private readonly changes = new Condition();
@@ -58,7 +57,7 @@ export class Recovery {
   }
 
   /** Resolves when grace is over: when every client is back, or has had a lease's time to come. */
-  async runGrace(term: Pick<Term, 'isHeld'>, { log, signal }: ServiceHost): Promise<void> {
+  async runGrace(canReclaim: () => boolean, { log, signal }: ServiceHost): Promise<void> {
     if (this.isInGrace)
       log.info(
         { clients: this.awaited.size, seconds: this.graceSeconds },
@@ -74,7 +73,7 @@ export class Recovery {
         leaseEndsAtMs + this.graceSeconds * 1000,
       );
     while (!signal.aborted && this.answeringMs < endsAtMs() && !(await allAreBack(TICK_MS)))
-      if (term.isHeld()) this.answeringMs += TICK_MS;
+      if (canReclaim()) this.answeringMs += TICK_MS;
     if (signal.aborted) return;
     this.acceptsReclaims = false;
     // Before others can take what an absent client held, it must be certain never to reclaim that.
@@ -87,6 +86,14 @@ export class Recovery {
     this.earlierMarks.clear();
     for (const file of files) this.storeMarks(file);
     this.recordLease(this.settings.leaseSeconds);
+  }
+
+  get awaitedOwners(): Bytes[] {
+    return [...this.awaited.keys()];
+  }
+
+  isAwaited(owner: Bytes): boolean {
+    return this.awaited.has(owner);
   }
 
   /** Whether a client may yet reclaim an open of the file. */
@@ -109,6 +116,11 @@ export class Recovery {
   requireMayReclaim({ owner, principal, hasFinishedReclaims }: Client): void {
     if (!this.acceptsReclaims || hasFinishedReclaims) throw new NfsError('NO_GRACE');
     if (!this.awaited.has(owner) || this.awaited.get(owner) !== principal) throw new NfsError('RECLAIM_BAD');
+    this.expectReclaim();
+  }
+
+  /** Keeps grace from ending for a moment. */
+  expectReclaim(): void {
     this.lastReclaimAtMs = this.answeringMs;
   }
 
