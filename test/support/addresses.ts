@@ -9,10 +9,13 @@ export function loopbackAddress(): Promise<string> {
   return claimAddress(() => `127.${randomInt(1, 255)}.${randomInt(256)}.${randomInt(1, 255)}`);
 }
 
-/** An address on the bridge's subnet for a network namespace: above those of the bridge and the emulated machines. */
+/** The bridge and the emulated machines have those below 128, and the further clients inside them 200 and 201. */
+const HOST_NUMBERS = Array.from({ length: 127 }, (_, index) => 128 + index).filter((n) => n !== 200 && n !== 201);
+
+/** An address on the bridge's subnet for a network namespace. */
 export function hostAddress(): Promise<string> {
   requireTestnet();
-  return claimAddress(() => `192.0.2.${randomInt(128, 255)}`);
+  return claimAddress(() => `192.0.2.${HOST_NUMBERS[randomInt(HOST_NUMBERS.length)]}`);
 }
 
 async function claimAddress(choose: () => string): Promise<string> {
