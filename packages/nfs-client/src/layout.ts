@@ -1,8 +1,18 @@
-import { ALL_ONES, FILE_LAYOUT_FLAGS, fileDevice, fileLayout, fromNetworkAddress, type Stateid } from '@weft/nfs';
+import {
+  ALL_ONES,
+  FILE_LAYOUT_FLAGS,
+  fileDevice,
+  fileLayout,
+  fromNetworkAddress,
+  hasStatus,
+  type Stateid,
+} from '@weft/nfs';
 import { defined, type Endpoint } from '@weft/runtime';
 import { type Bytes, decode } from '@weft/xdr';
 import type { Session } from './session.ts';
 import { op } from './steps.ts';
+
+const TRIES = 5;
 
 /** A whole-file, sparse file layout with one filehandle, which is the kind that Weft gives. */
 export class Layout {
@@ -16,7 +26,23 @@ export class Layout {
     readonly stripes: readonly Endpoint[],
   ) {}
 
+  /** When the map changes between the layout and the question for its device, that is gone, and a new layout is needed. */
   static async get(mds: Session, filehandle: Bytes, stateid: Stateid, ioMode: 'read' | 'readWrite'): Promise<Layout> {
+    for (let tries = 1; ; tries++) {
+      try {
+        return await Layout.getOnce(mds, filehandle, stateid, ioMode);
+      } catch (error) {
+        if (tries === TRIES || !hasStatus(error, 'NOENT')) throw error;
+      }
+    }
+  }
+
+  private static async getOnce(
+    mds: Session,
+    filehandle: Bytes,
+    stateid: Stateid,
+    ioMode: 'read' | 'readWrite',
+  ): Promise<Layout> {
     const range = { offset: 0n, length: ALL_ONES, minLength: 0n };
     const get = op.LAYOUTGET({ signalAvailable: false, type: 'files', ioMode, ...range, stateid, maxBytes: 4096 });
     const [, granted] = await mds.call(op.PUTFH({ filehandle }), get);
