@@ -1,4 +1,4 @@
-import { Scope } from '../../test/support/scope.ts';
+import { alone } from '../alone.ts';
 import { MACHINE } from '../report.ts';
 import { copiesTable, measureCopies } from './copies.ts';
 import { type Costs, measureCosts } from './costs.ts';
@@ -8,18 +8,6 @@ import { parseOptions } from './options.ts';
 import { measureThroughput, throughputTable } from './throughput.ts';
 
 const options = parseOptions();
-const interrupted = new Promise<never>((_, reject) => {
-  for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => reject(new Error(`Stopped by ${signal}`)));
-});
-
-/** Runs one measurement, and takes its cluster away afterwards. */
-function alone<T>(measure: () => Promise<T>): Promise<T> {
-  return Scope.around((scope) =>
-    Promise.race([measure(), interrupted]).catch((error) => {
-      throw new Error(`${scope.logTails()}\n${error.message}`);
-    }),
-  );
-}
 
 async function main(): Promise<void> {
   const { parts } = options;
@@ -44,8 +32,5 @@ async function main(): Promise<void> {
   console.log([MACHINE, ...tables.filter(Boolean)].join('\n\n'));
 }
 
-await main().catch((error) => {
-  console.error(error.message);
-  process.exitCode = 1;
-});
+await main();
 process.exit();
