@@ -82,5 +82,7 @@ async function main(): Promise<number> {
 // Flushes wait in the thread pool, and with Node's four threads they would keep reads and writes waiting too.
 // The size is read when the pool is first used, which in a CommonJS bundle is after this line.
 process.env.UV_THREADPOOL_SIZE ??= '16';
+// Small requests and replies are cut from these slabs, each of which the collector must finalise.
+Buffer.poolSize = 64 * 1024;
 
 void main().then((status) => process.stdout.write('', () => process.exit(status)));

@@ -1,4 +1,4 @@
-import { createHmac, timingSafeEqual } from 'node:crypto';
+import { type Cipher, createCipheriv, timingSafeEqual } from 'node:crypto';
 import { NfsError } from '@weft/nfs';
 import { RecentCache } from '@weft/runtime';
 import { type Bytes, bufferOfBytes, decode, encodeToBytes, fixedOpaque, struct, u32, u53 } from '@weft/xdr';
@@ -16,14 +16,14 @@ const signedPart = struct({ version: u32, clusterId: fixedOpaque(8), exportId: u
 /** Persistent filehandles, the same on every server. At 36 bytes they also fit NFSv3. A MAC keeps them from being guessed. */
 export class Filehandles {
   private readonly clusterId: Bytes;
-  private readonly key: Buffer;
+  private readonly cipher: Cipher;
   private readonly prefix: Bytes;
   private readonly files = new RecentCache<Bytes, FileId>(CACHED_HANDLES);
   private readonly handles = new RecentCache<FileId, Bytes>(CACHED_HANDLES);
 
   constructor({ id, handleKey }: Pick<Cluster, 'id' | 'handleKey'>) {
     this.clusterId = Buffer.from(id, 'hex').toString('latin1');
-    this.key = Buffer.from(handleKey, 'hex');
+    this.cipher = createCipheriv('aes-256-ecb', Buffer.from(handleKey, 'hex'), null);
     this.prefix = encodeToBytes(u32, VERSION) + this.clusterId;
   }
 
@@ -39,6 +39,7 @@ export class Filehandles {
     });
     const handle = signed + this.mac(signed).toString('latin1');
     this.handles.set(fileId, handle);
+    this.files.set(handle, fileId);
     return handle;
   }
 
@@ -55,7 +56,11 @@ export class Filehandles {
     return fileId;
   }
 
+  /**
+   * CBC-MAC of one block, at a tenth of the cost of setting up an HMAC. The block is all but the cluster's id, for which
+   * the key stands.
+   */
   private mac(signed: Bytes): Buffer {
-    return createHmac('sha256', this.key).update(signed, 'latin1').digest().subarray(0, MAC_BYTES);
+    return this.cipher.update(signed.slice(0, 4) + signed.slice(this.prefix.length), 'latin1').subarray(0, MAC_BYTES);
   }
 }

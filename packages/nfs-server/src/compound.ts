@@ -1,5 +1,5 @@
 import { type Args, NfsError, OPERATIONS, type OperationName, type ReferringCalls, type Result } from '@weft/nfs';
-import { type Call, MAX_PAYLOAD_BYTES, MAX_RECORD_BYTES } from '@weft/rpc';
+import { affordablePayloadBytes, type Call, MAX_RECORD_BYTES } from '@weft/rpc';
 import type { Eventually } from '@weft/runtime';
 import type { Client } from './client.ts';
 import type { Session } from './session.ts';
@@ -57,10 +57,10 @@ export class Compound {
     return (this.sequenced.args.cacheThis ? maxCachedReplyBytes : maxReplyBytes) - this.call.replyBytes;
   }
 
-  /** How much of a READ of `count` bytes to serve. It is short where the session's replies are too small for it all. */
+  /** How much of a READ of `count` bytes to serve. It is short where the session's replies are too small for it all, or memory is. */
   readableCount(count: number, operation: keyof typeof OVERHEAD_BYTES = 'READ'): number {
     const room = this.replyRoom - OVERHEAD_BYTES[operation];
-    return Math.min(count, MAX_PAYLOAD_BYTES, Math.max(1, room - (room % 4)));
+    return Math.min(count, affordablePayloadBytes(), Math.max(1, room - (room % 4)));
   }
 
   /** RFC 8881 §2.10.6.4 */

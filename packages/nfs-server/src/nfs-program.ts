@@ -73,6 +73,7 @@ interface Route {
 export class NfsProgram<Context> implements Program {
   readonly number = NFS_PROGRAM;
   readonly version = NFS_VERSION;
+  readonly isRationed = true;
   private readonly routes: Route[] = [];
   private readonly warn: ReturnType<typeof throttledWarning>;
 

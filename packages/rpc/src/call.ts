@@ -17,6 +17,8 @@ import type { RpcRecord } from './record-assembler.ts';
 export interface Program {
   readonly number: number;
   readonly version: number;
+  /** Whether its callers wait when memory is scarce. Weft's own servers must not, since each may be waiting for the other. */
+  readonly isRationed?: boolean;
   /**
    * Reads `call.args` and writes `call.reply`. Throwing an `RpcRefusal` or an `XdrError` sends the matching RPC
    * error, and any other error closes the connection. The NULL procedure never gets here.

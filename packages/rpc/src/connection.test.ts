@@ -6,6 +6,7 @@ import { payload } from '@weft/xdr';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { fc, range } from '../../../test/unit/fixtures.ts';
 import { digest, fragmented, LAST, noise, words } from '../test/fixtures.ts';
+import { affordablePayloadBytes, buffers } from './buffer-pool.ts';
 import { connect, MAX_PAYLOAD_BYTES, MAX_RECORD_BYTES, NoReply, RpcListener, RpcRefusal } from './index.ts';
 
 const PROGRAM = 0x2000_0001;
@@ -43,7 +44,7 @@ function testProgram(version, calls = []) {
     call.reply.payload(noise(5000));
     throw new RpcRefusal({ kind: 'procedureUnavailable' });
   }
-  return { number: PROGRAM, version, serve };
+  return { number: PROGRAM, version, serve, isRationed: true };
 }
 
 function callOf({ xid = 7, rpc = 2, program = PROGRAM, version = 2, procedure = NULL, credential = [0, 0] }, ...args) {
@@ -159,6 +160,34 @@ describe.each(['127.0.0.1', '::1'])('on %s', (host) => {
     socket.resume();
     await until(() => socket.bytesRead === 200 * (32 + MAX_PAYLOAD_BYTES));
     await until(() => reads()[0].connection.heldBytes === 0);
+  });
+
+  test('while memory is scarce, large records wait and small ones are served', async () => {
+    const { endpoint, client, calls } = await startServer();
+    const taken = range(0, 128).map(() => buffers.take(MAX_PAYLOAD_BYTES));
+    const giveBack = () => taken.splice(0).map((buffer) => buffers.give(buffer));
+    onTestFinished(giveBack);
+    const writer = await connect(endpoint);
+    await expectServed(writer);
+    const large = writer.call(request(ECHO, noise(MAX_PAYLOAD_BYTES)));
+    await until(() => calls[0].connection.socket.isPaused());
+    await expectServed(client);
+    expect([calls.length, affordablePayloadBytes()]).toEqual([2, 8192]);
+    giveBack();
+    expect([await large, affordablePayloadBytes()]).toEqual([digest(noise(MAX_PAYLOAD_BYTES)), MAX_PAYLOAD_BYTES]);
+  });
+
+  test('clients that read no replies are closed as soon as they make memory scarce', async () => {
+    const { listener, programs, rawClient, calls } = await startServer();
+    // Ten checks would outlast `until`.
+    listener.serve(programs, { stallMs: 25_000 });
+    for (const _ of range(0, 110)) {
+      const { socket } = await rawClient();
+      socket.removeAllListeners('data').pause();
+      socket.write(Buffer.concat(Array(16).fill(fragmented(callOf({ procedure: READ })))));
+    }
+    await until(() => calls.some(({ connection }) => connection.isClosed) && !buffers.isScarce);
+    expect(calls.some(({ connection }) => !connection.isClosed)).toBe(true);
   });
 
   test('concurrent calls each get their own reply', async () => {

@@ -13,9 +13,11 @@ const MAX_ACTIVE_CALLS = 256;
 const MAX_UNSENT_BYTES = 256 * 1024;
 const MAX_HELD_BYTES = 16 * MAX_PAYLOAD_BYTES;
 /** What a connection may hold even when the process is over its budget, so that its small calls still overlap. */
-const ASSURED_BYTES = 256 * 1024;
+const ASSURED_BYTES = 64 * 1024;
 /** A peer that leaves a record unfinished, or its replies unread, for this long is holding memory that others need. */
 const STALL_MS = 20_000;
+/** When memory is scarce, one of these is too long. */
+const STALL_CHECKS = 10;
 
 export interface ConnectionOptions {
   /** What this end serves. Either end may serve and call: NFSv4.1 sends its callbacks on the client's connection. */
@@ -30,6 +32,7 @@ export class Connection {
   /** The memory of the calls in progress and of their unsent replies. */
   heldBytes = 0;
   readonly socket: Socket;
+  private readonly assembler: RecordAssembler;
   private readonly outbox: Outbox;
   private readonly outgoing: OutgoingCalls;
   private readonly closeListeners = new Set<() => void>();
@@ -37,6 +40,7 @@ export class Connection {
   private activeCalls = 0;
   private isPaused = false;
   private isStarting = false;
+  private stall = { checks: 0, movedBytes: 0 };
   private peer: Endpoint | undefined;
   private programs: readonly Program[];
   private splicedTo: Socket | undefined;
@@ -51,7 +55,11 @@ export class Connection {
     private readonly options: ConnectionOptions,
   ) {
     this.programs = options.programs;
-    const assembler = new RecordAssembler((record) => this.receive(record));
+    const assembler = new RecordAssembler(
+      (record) => this.receive(record),
+      () => buffers.isScarce && this.waitForMemory(),
+    );
+    this.assembler = assembler;
     this.socket = open({
       buffer: () => assembler.nextBuffer(),
       callback: (count, buffer) => {
@@ -62,16 +70,15 @@ export class Connection {
         } catch (error) {
           this.fault(error);
         }
+        if (assembler.isWaiting) this.regulate();
         return true;
       },
     });
     this.outbox = new Outbox(this.socket);
     this.outgoing = new OutgoingCalls(this.outbox);
     this.socket.setNoDelay(true).setKeepAlive(true, 30_000).on('error', ignore);
-    this.socket.setTimeout(options.stallMs ?? STALL_MS).on('timeout', () => {
-      if (this.socket.writableLength > 0) this.fault(new Error('it does not read its replies'));
-      else if (assembler.isMidRecord && !this.isPaused) this.fault(new Error('it left a record unfinished'));
-    });
+    const intervalMs = (options.stallMs ?? STALL_MS) / STALL_CHECKS;
+    this.socket.setTimeout(intervalMs).on('timeout', () => this.checkStall(intervalMs));
     this.socket.once('close', () => {
       assembler.discard();
       for (const call of this.waiting.splice(0)) call.release();
@@ -155,11 +162,41 @@ export class Connection {
       this.start(this.waiting.shift() as Call);
     }
     this.isStarting = false;
-    const mustPause = this.waiting.length > 0;
+    this.regulate();
+  }
+
+  private regulate(): void {
+    const mustPause = this.waiting.length > 0 || this.assembler.isWaiting;
     if (mustPause === this.isPaused) return;
     this.isPaused = mustPause;
     if (mustPause) this.socket.pause();
     else this.socket.resume();
+  }
+
+  /** False for a connection that never waits. */
+  private waitForMemory(): boolean {
+    if (!this.programs.some(({ isRationed }) => isRationed)) return false;
+    buffers.whenPlentiful(() => {
+      if (this.isClosed) return;
+      try {
+        this.assembler.proceed();
+        this.regulate();
+      } catch (error) {
+        this.fault(error);
+      }
+    });
+    return true;
+  }
+
+  private checkStall(intervalMs: number): void {
+    const { socket } = this;
+    const isDeaf = socket.writableLength > 0;
+    if (!isDeaf && !this.assembler.isMidRecord) return;
+    if (!isDeaf && this.isPaused) return void socket.setTimeout(intervalMs);
+    const movedBytes = socket.bytesRead + socket.bytesWritten - socket.writableLength;
+    this.stall = { checks: movedBytes === this.stall.movedBytes ? this.stall.checks + 1 : 1, movedBytes };
+    if (this.stall.checks < STALL_CHECKS && !buffers.isScarce) socket.setTimeout(intervalMs);
+    else this.fault(new Error(isDeaf ? 'it does not read its replies' : 'it left a record unfinished'));
   }
 
   private hasRoom(): boolean {

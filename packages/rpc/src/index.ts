@@ -1,4 +1,4 @@
-export { MAX_PAYLOAD_BYTES, MAX_RECORD_BYTES } from './buffer-pool.ts';
+export { affordablePayloadBytes, MAX_PAYLOAD_BYTES, MAX_RECORD_BYTES } from './buffer-pool.ts';
 export type { Call, Program } from './call.ts';
 export * from './connect.ts';
 export type { Connection } from './connection.ts';

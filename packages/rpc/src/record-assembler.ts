@@ -1,4 +1,4 @@
-import { buffers, MAX_RECORD_BYTES } from './buffer-pool.ts';
+import { buffers, MAX_RECORD_BYTES, MEDIUM_BUFFER_BYTES } from './buffer-pool.ts';
 
 export const LAST_FRAGMENT = 0x8000_0000;
 export const MARK_BYTES = 4;
@@ -26,9 +26,19 @@ export class RecordAssembler {
   private fragmentLeft = 0;
   private record: Buffer = NO_BUFFER;
   private filled = 0;
-  private lastReadWasDirect = false;
+  private readsDirectly = false;
+  private unread: Buffer | undefined;
 
-  constructor(private readonly deliver: (record: RpcRecord) => void) {}
+  /** At a large record, it stops until `proceed` is called, if `mustWait` says so. */
+  constructor(
+    private readonly deliver: (record: RpcRecord) => void,
+    private readonly mustWait: () => boolean = () => false,
+  ) {}
+
+  /** The socket must not be read meanwhile. */
+  get isWaiting(): boolean {
+    return this.unread !== undefined;
+  }
 
   get isMidRecord(): boolean {
     return this.markBytes > 0 || this.filled > 0;
@@ -36,28 +46,23 @@ export class RecordAssembler {
 
   /** Where the next read must land. */
   nextBuffer(): Buffer {
-    if (this.readsDirectly()) return this.record.subarray(this.filled, this.filled + this.fragmentLeft);
-    return this.lastReadWasDirect ? shortScratch : scratch;
+    const didReadDirectly = this.readsDirectly;
+    this.readsDirectly = this.fragmentLeft >= DIRECT_READ_BYTES && !this.isWaiting;
+    if (this.readsDirectly) return this.record.subarray(this.filled, this.filled + this.fragmentLeft);
+    return didReadDirectly ? shortScratch : scratch;
   }
 
   /** Takes in `count` bytes that were read into `nextBuffer()`. Throws `RecordTooLarge` at the offending mark. */
   received(count: number): void {
-    this.lastReadWasDirect = this.readsDirectly();
-    if (this.lastReadWasDirect) {
-      this.advance(count);
-      return;
-    }
-    for (let at = 0; at < count; ) {
-      if (this.markBytes < MARK_BYTES) {
-        this.mark = this.mark * 256 + (scratch[at++] as number);
-        if (++this.markBytes === MARK_BYTES) this.beginFragment();
-      } else {
-        const part = Math.min(this.fragmentLeft, count - at);
-        scratch.copy(this.record, this.filled, at, at + part);
-        at += part;
-        this.advance(part);
-      }
-    }
+    if (this.readsDirectly) this.advance(count);
+    else this.takeIn(scratch, count);
+  }
+
+  proceed(): void {
+    const { unread = NO_BUFFER } = this;
+    this.unread = undefined;
+    this.makeRoom();
+    this.takeIn(unread, unread.length);
   }
 
   /** Gives up an unfinished record. Call it only when no read can land any more. */
@@ -66,21 +71,37 @@ export class RecordAssembler {
     this.record = NO_BUFFER;
   }
 
-  private readsDirectly(): boolean {
-    return this.fragmentLeft >= DIRECT_READ_BYTES;
+  private takeIn(input: Buffer, count: number): void {
+    for (let at = 0; at < count; ) {
+      if (this.markBytes === MARK_BYTES) {
+        const part = Math.min(this.fragmentLeft, count - at);
+        input.copy(this.record, this.filled, at, at + part);
+        at += part;
+        this.advance(part);
+        continue;
+      }
+      this.mark = this.mark * 256 + (input[at++] as number);
+      if (++this.markBytes < MARK_BYTES) continue;
+      this.fragmentLeft = this.mark % LAST_FRAGMENT;
+      const length = this.filled + this.fragmentLeft;
+      if (length > MAX_RECORD_BYTES) throw new RecordTooLarge(`a record of ${length} bytes is over the limit`);
+      // One that has a large buffer already must go on, or those who wait could hold all the memory.
+      if (length > MEDIUM_BUFFER_BYTES && this.filled === 0 && this.mustWait()) {
+        this.unread = Buffer.from(input.subarray(at, count));
+        return;
+      }
+      this.makeRoom();
+    }
   }
 
-  private beginFragment(): void {
-    const fragmentBytes = this.mark % LAST_FRAGMENT;
-    const length = this.filled + fragmentBytes;
-    if (length > MAX_RECORD_BYTES) throw new RecordTooLarge(`a record of ${length} bytes is over the limit`);
+  private makeRoom(): void {
+    const length = this.filled + this.fragmentLeft;
     if (length > this.record.length) {
       const larger = buffers.take(length);
       if (this.filled > 0) this.record.copy(larger, 0, 0, this.filled);
       buffers.give(this.record);
       this.record = larger;
     }
-    this.fragmentLeft = fragmentBytes;
     this.advance(0);
   }
 

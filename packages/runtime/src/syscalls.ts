@@ -6,6 +6,12 @@ import { errorCode, SetupError } from './errors.ts';
 
 const LOCK_EX_NB = 2 | 4;
 const RWF_NOWAIT = 8;
+/** The same on every architecture. glibc has no function for it. */
+const SYS_OPENAT2 = 437;
+const AT_FDCWD = -100;
+const O_CLOEXEC = 0x8_0000;
+const RESOLVE_CACHED = 0x20;
+const SEEK_END = 2;
 const SEEK_DATA = 3;
 const SEEK_HOLE = 4;
 const SYNC_FILE_RANGE_WRITE = 2;
@@ -30,6 +36,7 @@ function bindLibc() {
     ioctl: libc.func('int ioctl(int fd, unsigned long request, void *argument)'),
     lseek: libc.func('int64_t lseek(int fd, int64_t offset, int whence)'),
     preadv2: libc.func('long preadv2(int fd, const iovec *parts, int count, int64_t offset, int flags)'),
+    openat2: libc.func('long syscall(long number, long directory, const char *path, const void *how, size_t size)'),
     syncfs: libc.func('int syncfs(int fd)'),
     syncFileRange: libc.func('int sync_file_range(int fd, int64_t offset, int64_t length, uint32_t flags)'),
   };
@@ -80,6 +87,23 @@ export function tryLockFile(fd: number): boolean {
 /** Reads what the page cache can give without waiting for the disk. Returns the count, which may be short or 0. */
 export function readCached(fd: number, into: Buffer, position: number): number {
   return Math.max(0, libc().preadv2(fd, { base: into, length: into.length }, 1, position, RWF_NOWAIT));
+}
+
+/** Flags, mode and rules of resolution. Each is 64 bits, little-endian here. */
+const openHow = Uint32Array.of(0, 0, 0, 0, RESOLVE_CACHED, 0);
+
+/** Opens a file that the kernel can find without waiting for the disk. Undefined for any other, and before Linux 5.12. */
+export function openCached(path: string, flags: number): number | undefined {
+  openHow[0] = flags | O_CLOEXEC;
+  const fd = Number(libc().openat2(SYS_OPENAT2, AT_FDCWD, path, openHow, openHow.byteLength));
+  return fd < 0 ? undefined : fd;
+}
+
+/** An open file's inode is in memory, so this does not wait. */
+export function lengthOf(fd: number): number {
+  const length = Number(libc().lseek(fd, 0, SEEK_END));
+  if (length < 0) throw lastError('lseek');
+  return length;
 }
 
 /** Starts writing a range to disk, and promises nothing about durability. */

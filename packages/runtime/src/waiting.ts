@@ -36,17 +36,19 @@ export function sleep(ms: number, signal?: AbortSignal): Promise<void> {
   });
 }
 
+/** What `promise` settles to, or undefined if that takes more than `ms`. */
+export function within<T>(promise: Promise<T>, ms: number): Promise<T | undefined> {
+  return new Promise((resolve, reject) => {
+    // Node keeps a list of timers for each distinct duration.
+    const timer = setTimeout(resolve, Math.ceil(ms), undefined);
+    void promise.then(resolve, reject).then(() => clearTimeout(timer));
+  });
+}
+
 /** Whether `promise` resolves within `ms`. Its rejection is passed on. */
 export async function resolvesWithin(promise: Promise<unknown>, ms: number): Promise<boolean> {
-  let timer: NodeJS.Timeout | undefined;
-  const timeout = new Promise<boolean>((resolve) => {
-    timer = setTimeout(resolve, ms, false);
-  });
-  try {
-    return await Promise.race([promise.then(() => true), timeout]);
-  } finally {
-    clearTimeout(timer);
-  }
+  const resolved = promise.then(() => true);
+  return (await within(resolved, ms)) ?? false;
 }
 
 export function whenAborted(signal: AbortSignal): Promise<void> {

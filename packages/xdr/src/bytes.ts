@@ -4,6 +4,12 @@
  */
 export type Bytes = string;
 
+/** What `toString` and `write` end in, after checks of their arguments that take longer than a short copy. */
+export interface Latin1Buffer extends Buffer {
+  latin1Slice(start: number, end: number): Bytes;
+  latin1Write(bytes: Bytes, start: number, length: number): number;
+}
+
 export function bytesOfText(text: string): Bytes {
   return Buffer.from(text, 'utf8').toString('latin1');
 }

@@ -16,10 +16,17 @@ export function encode<T>(codec: Codec<T>, value: T): Buffer {
   return writer.toBuffer();
 }
 
+/** Taken while it is in use, since a codec may itself encode something. */
+let spareWriter: Writer | undefined;
+
 export function encodeToBytes<T>(codec: Codec<T>, value: T): Bytes {
-  const writer = new Writer();
+  const writer = spareWriter ?? new Writer();
+  spareWriter = undefined;
   codec.encode(writer, value);
-  return writer.toBytes();
+  const bytes = writer.toBytes();
+  writer.rewind(0);
+  spareWriter = writer;
+  return bytes;
 }
 
 /** Decodes input that must hold one value and nothing more. */

@@ -1,4 +1,4 @@
-import { type Bytes, padded } from './bytes.ts';
+import { type Bytes, type Latin1Buffer, padded } from './bytes.ts';
 
 /** The input is not what its description says. */
 export class XdrError extends Error {}
@@ -17,7 +17,10 @@ export class Reader {
   }
 
   u32(): number {
-    return this.buffer.readUInt32BE(this.advance(4));
+    const { buffer } = this;
+    const at = this.advance(4);
+    const low = ((buffer[at + 1] as number) << 16) | ((buffer[at + 2] as number) << 8) | (buffer[at + 3] as number);
+    return (((buffer[at] as number) << 24) | low) >>> 0;
   }
 
   /** The next word, which stays unread. */
@@ -41,7 +44,7 @@ export class Reader {
 
   bytes(length: number): Bytes {
     const start = this.advance(padded(length));
-    return length === 0 ? '' : this.buffer.toString('latin1', start, start + length);
+    return length === 0 ? '' : (this.buffer as Latin1Buffer).latin1Slice(start, start + length);
   }
 
   /** A view of the input, not a copy. */

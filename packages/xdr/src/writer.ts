@@ -1,9 +1,12 @@
-import { type Bytes, padded } from './bytes.ts';
+import { type Bytes, type Latin1Buffer, padded } from './bytes.ts';
 
 /** Below this size, copying a payload costs less than sending it as a chunk of its own. */
 const SMALLEST_ATTACHED_BYTES = 2048;
 /** Up to this size, a loop beats a call into the runtime. */
 const LONGEST_LOOPED_BYTES = 24;
+
+/** Splits a bigint without making more of them, as `writeBigUInt64BE` does. */
+const hyper = new DataView(new ArrayBuffer(8));
 
 interface Attachment {
   /** Where in the writer's own buffer the payload belongs. */
@@ -46,19 +49,26 @@ export class Writer {
   }
 
   u32(value: number): void {
-    const start = this.extend(4);
-    this.buffer.writeUInt32BE(value, start);
+    if (!(value >= 0 && value <= 0xffff_ffff)) throw new RangeError(`${value} does not fit a word`);
+    const at = this.extend(4);
+    const { buffer } = this;
+    buffer[at] = value >>> 24;
+    buffer[at + 1] = value >>> 16;
+    buffer[at + 2] = value >>> 8;
+    buffer[at + 3] = value;
   }
 
   u64(value: bigint): void {
     const start = this.extend(8);
-    this.buffer.writeBigUInt64BE(value, start);
+    if (BigInt.asUintN(64, value) !== value) throw new RangeError(`${value} does not fit two words`);
+    hyper.setBigUint64(0, value);
+    for (let i = 0; i < 8; i++) this.buffer[start + i] = hyper.getUint8(i);
   }
 
   /** The bytes and their padding, with no length in front. */
   bytes(value: Bytes): void {
     const start = this.extendPadded(value.length);
-    if (value.length > LONGEST_LOOPED_BYTES) this.buffer.write(value, start, 'latin1');
+    if (value.length > LONGEST_LOOPED_BYTES) (this.buffer as Latin1Buffer).latin1Write(value, start, value.length);
     else for (let i = 0; i < value.length; i++) this.buffer[start + i] = value.charCodeAt(i);
   }
 
@@ -91,13 +101,26 @@ export class Writer {
     return chunks;
   }
 
+  /** Copies the output into `target`, and returns where it ends there. */
+  copyTo(target: Buffer, start: number): number {
+    let end = start;
+    let from = 0;
+    for (const { at, payload } of this.attachments) {
+      end += this.buffer.copy(target, end, from, at);
+      target.set(payload, end);
+      end += payload.length;
+      from = at;
+    }
+    return from === this.at ? end : end + this.buffer.copy(target, end, from, this.at);
+  }
+
   toBuffer(): Buffer {
     return this.attachments.length === 0 ? this.buffer.subarray(0, this.at) : Buffer.concat(this.chunks());
   }
 
   /** A copy of the output from `mark` on. */
   toBytes(mark = 0): Bytes {
-    if (this.attachments.length === 0) return this.buffer.toString('latin1', mark, this.at);
+    if (this.attachments.length === 0) return (this.buffer as Latin1Buffer).latin1Slice(mark, this.at);
     return Buffer.concat(this.chunks(mark)).toString('latin1');
   }
 
