@@ -67,6 +67,7 @@ export type {
 } from '../generated/weft/v1/MetadataActivity.ts';
 export type { MetadataServiceClient, MetadataServiceHandlers } from '../generated/weft/v1/MetadataService.ts';
 export type { NfsClient as NfsClientDraft, NfsClient__Output as NfsClient } from '../generated/weft/v1/NfsClient.ts';
+export type { Offer as OfferDraft, Offer__Output as Offer } from '../generated/weft/v1/Offer.ts';
 export type { Order as OrderDraft, Order__Output as Order } from '../generated/weft/v1/Order.ts';
 export type {
   RecallResponse as RecallResponseDraft,

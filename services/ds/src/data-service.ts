@@ -119,6 +119,7 @@ export class DataService {
           this.copies.peers.abandonCalls();
           await this.copies.locks.drained();
         },
+        onOffer: (offer) => permits.accept(offer),
         takeTraffic: () => data.byClient.take(),
       },
       host,

@@ -7,6 +7,7 @@ import {
   GrpcConnection,
   grpcCause,
   type HelloDraft,
+  type Offer,
 } from '@weft/proto';
 import { Condition, ignore, type ServiceHost, SetupError, sleep, Teardown, throttledWarning } from '@weft/runtime';
 import { type AttachCall, Attachment } from './attachment.ts';
@@ -29,6 +30,7 @@ export interface LinkOptions {
   /** Prepares the slots that the map gives this server, and returns them. */
   onMap(map: ClusterMap): Promise<SlotId[]>;
   onWelcome(rules: ExportRules, clientLeaseSeconds: number): Promise<void>;
+  onOffer(offer: Offer): void;
   takeTraffic: ClientTraffic['take'];
 }
 
@@ -113,7 +115,7 @@ export class MdsLink {
 
   private async receive(
     attachment: Attachment,
-    { welcome, map, renewal, grants, orders }: AttachResponse,
+    { welcome, map, renewal, grants, orders, offers }: AttachResponse,
   ): Promise<void> {
     if (map) {
       const slots = await this.options.onMap(map).catch((error) => {
@@ -128,6 +130,7 @@ export class MdsLink {
       await this.options.onWelcome(welcome.rules as ExportRules, welcome.clientLeaseSeconds);
       this.host.log.info({ address: this.address, slots: attachment.slots.size }, 'attached to the metadata server');
     }
+    for (const offer of offers) this.options.onOffer(offer);
     for (const order of orders) this.options.orders.carryOut(order, attachment);
     for (const grant of grants) attachment.answer(grant);
     if (renewal) {

@@ -40,11 +40,14 @@ export class Orders {
       });
     };
     const revokes = order.revokeAll || order.revokeHolders.length > 0;
-    if (!revokes && !order.cut && !order.inspect && !order.mark && !order.clone) {
+    // A cut or a clone finds no grant, but there may be a pass.
+    if (order.revokeAll || order.cut || order.clone) file.revoke('all');
+    else if (revokes) file.revoke(order.revokeHolders);
+    const hasSteps = order.cut || order.inspect || order.mark || order.clone;
+    if (!hasSteps && (!revokes || file.isIdle)) {
       report();
       return;
     }
-    if (revokes) file.revoke(order.revokeAll ? 'all' : order.revokeHolders);
     const steps = file.drained().then(async () => {
       if (order.cut) await this.cut(id, order.cut, attachment);
       if (order.mark) await this.mark(id, order.mark, attachment);

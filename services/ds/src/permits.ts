@@ -1,13 +1,13 @@
-import type { FileId, Location, Striping } from '@weft/cluster';
+import { type FileId, type Location, MAX_FILE_BYTES, type Striping } from '@weft/cluster';
 import { hasStatus, NfsError } from '@weft/nfs';
-import type { ClaimDraft } from '@weft/proto';
+import type { ClaimDraft, Offer } from '@weft/proto';
 import type { Call, User } from '@weft/rpc';
-import { type Eventually, type Logger, resolvesWithin } from '@weft/runtime';
-import { type Bytes, bufferOfBytes } from '@weft/xdr';
+import { type Eventually, type Logger, minOf, within } from '@weft/runtime';
+import { type Bytes, bufferOfBytes, bytesOfBuffer } from '@weft/xdr';
 import type { Attachment } from './attachment.ts';
 import { diskErrors } from './disk-errors.ts';
 import type { MdsLink } from './mds-link.ts';
-import type { ServedFile } from './served-file.ts';
+import type { Answer, ServedFile } from './served-file.ts';
 import type { ServedFiles } from './served-files.ts';
 
 /** Linux sleeps 15 s on a DELAY and would wait for ever on silence. So a request is held this long, then turned away. */
@@ -22,6 +22,13 @@ export interface Io {
   readonly call: Call;
   readonly requester: Requester;
   readonly file: FileId;
+}
+
+interface Request {
+  readonly io: Io;
+  readonly mode: 'read' | 'write';
+  readonly readEnd: bigint | undefined;
+  readonly right: string;
 }
 
 /** The right to do one I/O. It is good until the next `await`. */
@@ -54,52 +61,81 @@ export class Permits {
     return attachment;
   }
 
-  /** `readEnd` is where a read ends. */
+  /** `readEnd` is where a read ends. A read may be made twice. */
   with<T>(
     io: Io,
     mode: 'read' | 'write',
     readEnd: bigint | undefined,
     use: (permit: Permit) => Eventually<T>,
   ): Eventually<T> {
-    const right = rightOf(io.requester, mode);
-    const attempt = (size: bigint | undefined): Permit | undefined => {
-      const attachment = this.link.leased;
-      const served = this.files.find(io.file);
-      const holder = served?.holderOf(right);
-      if (!attachment || !served || holder === undefined) return undefined;
-      requireCurrent(io.requester, attachment);
-      const needsSize = readEnd !== undefined && readEnd >= served.knownSize && size === undefined;
-      return needsSize ? undefined : { attachment, served, holder, size };
-    };
-    const permit = attempt(undefined);
-    if (permit) return use(permit);
-
-    return (async () => {
-      const deadline = performance.now() + HOLD_MS;
-      for (;;) {
-        const size = await this.obtain(io, right, mode, deadline - performance.now());
-        // A client that has hung up sends the request another way, and this copy must not land after that one.
-        if (io.call.connection.isClosed) throw new NfsError('PNFS_NO_LAYOUT');
-        const granted = attempt(size);
-        if (granted) return use(granted);
-      }
-    })();
+    const request = { io, mode, readEnd, right: rightOf(io.requester, mode) };
+    const permit = this.held(request, undefined);
+    return permit ? use(permit) : this.obtain(request, use);
   }
 
-  /** Takes one step towards a permit. Resolves to the file's size when that step was to ask for it. */
-  private async obtain(io: Io, right: string, mode: 'read' | 'write', patienceMs: number): Promise<bigint | undefined> {
-    if (patienceMs <= 0) throw new NfsError('PNFS_NO_LAYOUT');
-    const attachment = this.link.leased;
-    if (!attachment) return void (await this.link.waitForLease(patienceMs));
-    requireCurrent(io.requester, attachment);
+  /** Takes a grant that the metadata server has sent ahead of the first write. */
+  accept({ fileId, claim, grant }: Offer): void {
+    if (!claim || !grant) return;
+    const [stateid, owner] = [bytesOfBuffer(claim.stateid), bytesOfBuffer(claim.clientOwner)];
+    const right = rightOf({ kind: 'client', stateid, owner, user: claim }, 'write');
+    this.files.open(Number(fileId) as FileId).install(right, grant);
+  }
 
-    const served = this.files.open(io.file);
+  private held({ io, right, readEnd }: Request, size: bigint | undefined): Permit | undefined {
+    const attachment = this.link.leased;
+    const served = this.files.find(io.file);
+    const holder = served?.holderOf(right);
+    if (!attachment || !served || holder === undefined) return undefined;
+    requireCurrent(io.requester, attachment);
+    const needsSize = readEnd !== undefined && readEnd >= served.knownSize && size === undefined;
+    return needsSize ? undefined : { attachment, served, holder, size };
+  }
+
+  private async obtain<T>(request: Request, use: (permit: Permit) => Eventually<T>): Promise<T> {
+    const deadline = performance.now() + HOLD_MS;
+    // A file that changes under one pass may well change under the next.
+    for (let takesPass = true; ; takesPass = false) {
+      const patienceMs = deadline - performance.now();
+      if (patienceMs <= 0) throw new NfsError('PNFS_NO_LAYOUT');
+      const attachment = this.link.leased;
+      if (attachment) requireCurrent(request.io.requester, attachment);
+      const served = this.files.open(request.io.file);
+      const outcome = await served.watch(async (isDisturbed) => {
+        const answer = attachment
+          ? await this.ask(request, attachment, served, takesPass, patienceMs)
+          : void (await this.link.waitForLease(patienceMs));
+        // A client that has hung up sends the request another way, and this copy must not land after that one.
+        if (request.io.call.connection.isClosed) throw new NfsError('PNFS_NO_LAYOUT');
+        if (!answer?.isPass) {
+          const permit = this.held(request, answer?.size);
+          return permit && { result: await use(permit) };
+        }
+        if (!attachment?.isLeased || isDisturbed()) return undefined;
+        const result = await use({ attachment, served, holder: answer.holder, size: answer.size });
+        return isDisturbed() ? undefined : { result };
+      });
+      if (outcome) return outcome.result;
+    }
+  }
+
+  /** Undefined when there is no answer of its own to go by, though there may be a grant by now. */
+  private async ask(
+    { io, right, mode, readEnd = 0n }: Request,
+    attachment: Attachment,
+    served: ServedFile,
+    takesPass: boolean,
+    patienceMs: number,
+  ): Promise<Answer | undefined> {
     // An earlier request can bring the grant, but its size may be from before this read arrived.
     const shared = served.isGranted(right) ? undefined : served.requestFor(right)?.then(() => undefined);
-    const ask = { fileId: String(io.file), write: mode === 'write', claim: claimOf(io.requester) };
-    const request = shared ?? served.request(right, () => attachment.ask(ask));
+    const question = {
+      fileId: String(io.file),
+      write: mode === 'write',
+      claim: claimOf(io.requester),
+      readEnd: takesPass ? String(minOf(readEnd, MAX_FILE_BYTES)) : undefined,
+    };
     try {
-      return (await resolvesWithin(request, patienceMs)) ? await request : undefined;
+      return await within(shared ?? served.request(right, () => attachment.ask(question)), patienceMs);
     } catch (error) {
       if (!hasStatus(error, 'DELAY')) throw error;
       if (this.link.leased === attachment) throw new NfsError('PNFS_NO_LAYOUT');
@@ -114,11 +150,16 @@ export class Permits {
   }
 
   /** However long the disk took, a server whose lease has lapsed meanwhile acknowledges nothing. */
-  async conclude<T>({ attachment }: Pick<Permit, 'attachment'>, work: Promise<T>): Promise<T> {
-    const result = await work.catch((error) => Promise.reject(this.statusOf(error)));
-    if (!attachment.isLeased) await this.link.waitForLease(HOLD_MS);
-    if (!attachment.isLeased) throw new NfsError('PNFS_NO_LAYOUT');
-    return result;
+  conclude<T>({ attachment }: Pick<Permit, 'attachment'>, work: Promise<T>): Promise<T> {
+    const onceLeased = async (result: T): Promise<T> => {
+      await this.link.waitForLease(HOLD_MS);
+      if (!attachment.isLeased) throw new NfsError('PNFS_NO_LAYOUT');
+      return result;
+    };
+    return work.then(
+      (result) => (attachment.isLeased ? result : onceLeased(result)),
+      (error) => Promise.reject(this.statusOf(error)),
+    );
   }
 }
 

@@ -17,7 +17,7 @@ test.each([
   const request = file.request('overtaken', () => answer.promise);
   file.revoke(revocation);
   answer.resolve(grant('7'));
-  expect(await request).toBe(survives ? 10n : undefined);
+  expect((await request)?.size).toBe(survives ? 10n : undefined);
   expect([file.isGranted('arrived'), file.isGranted('overtaken')]).toEqual([survives, survives]);
 });
 
@@ -41,6 +41,21 @@ test('the known size goes down only after every grant was revoked', async () => 
   file.revoke('all');
   await install(file, 'read', '8', '5');
   expect(file.knownSize).toBe(5n);
+});
+
+test.each([
+  ['nothing', ignore, false],
+  ['another pass', (file) => file.install('other', { ...grant('8'), isPass: true }), false],
+  ['a grant', (file) => file.install('write', grant('8')), true],
+  ['a revocation', (file) => file.revoke('all'), true],
+])('a pass is not kept, and %s is noticed or not while it is used', async (_, disturb, isNoticed) => {
+  const onUnused = vi.fn();
+  const file = new ServedFile(onUnused);
+  await file.watch(async (isDisturbed) => {
+    await file.request('read', async () => ({ ...grant('7'), isPass: true }));
+    disturb(file);
+    expect([file.isGranted('read'), isDisturbed(), onUnused.mock.calls]).toEqual([false, isNoticed, []]);
+  });
 });
 
 test('writes are reported once, and an empty one not at all', () => {

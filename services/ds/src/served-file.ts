@@ -19,6 +19,9 @@ export interface Unreported {
 
 export const NOTHING_WRITTEN: Unreported = { end: 0n, writtenAtNs: 0n, bytes: 0n, growth: 0n };
 
+/** What a read needs to know of the metadata server's answer. */
+export type Answer = Pick<Grant, 'holder' | 'isPass'> & { readonly size: bigint };
+
 /** What a data server knows of a file while any grant, request or unreported write concerns it. */
 export class ServedFile {
   firstSlot = 0 as SlotId;
@@ -31,10 +34,17 @@ export class ServedFile {
   private readonly sharedRequests = new Map<string, Promise<unknown>>();
   private readonly running = new Set<Promise<void>>();
   private unreported = NOTHING_WRITTEN;
+  /** Counts the grants and revocations that have arrived. Every change of the bytes begins with one. */
+  private disturbances = 0;
+  private watchers = 0;
   /** The work of attachments that have ended. No revocation waited for it, so new grants do. */
   private abandoned: Promise<unknown> | undefined;
 
   constructor(private readonly onUnused: () => void) {}
+
+  get isIdle(): boolean {
+    return this.running.size === 0;
+  }
 
   isGranted(right: string): boolean {
     return this.grants.has(right);
@@ -49,8 +59,8 @@ export class ServedFile {
     return this.sharedRequests.get(right);
   }
 
-  /** Installs the grant that `ask` brings, and resolves to the size in it. Undefined when a revocation overtook it. */
-  request(right: string, ask: () => Promise<Grant>): Promise<bigint | undefined> {
+  /** Installs the grant that `ask` brings, unless it is a pass. Undefined when a revocation overtook it. */
+  request(right: string, ask: () => Promise<Grant>): Promise<Answer | undefined> {
     const revocations: Revocation[] = [];
     this.requests.add(revocations);
     const request = (this.abandoned?.then(ask) ?? ask())
@@ -66,7 +76,32 @@ export class ServedFile {
     return request;
   }
 
+  /** Runs `work`, which can ask whether any grant or revocation has arrived since it began. */
+  async watch<T>(work: (isDisturbed: () => boolean) => Promise<T>): Promise<T> {
+    const { disturbances } = this;
+    this.watchers++;
+    try {
+      return await work(() => this.disturbances !== disturbances);
+    } finally {
+      this.watchers--;
+      this.dropIfUnused();
+    }
+  }
+
+  install(right: string, { holder, isPass, firstSlot, size: digits }: Grant): Answer {
+    const size = BigInt(digits);
+    if (!isPass || this.grants.size === 0) this.firstSlot = firstSlot as SlotId;
+    if (!isPass) {
+      this.disturbances++;
+      this.knownSize = this.grants.size > 0 ? maxOf(this.knownSize, size) : size;
+      if (this.grants.size >= MAX_GRANTS) this.grants.clear();
+      this.grants.set(right, holder);
+    }
+    return { holder, isPass, size };
+  }
+
   revoke(revocation: Revocation): void {
+    this.disturbances++;
     for (const [right, holder] of this.grants) if (covers(revocation, holder)) this.grants.delete(right);
     for (const revocations of this.requests) revocations.push(revocation);
   }
@@ -113,17 +148,8 @@ export class ServedFile {
     return unreported;
   }
 
-  private install(right: string, grant: Grant): bigint {
-    const size = BigInt(grant.size);
-    this.knownSize = this.grants.size > 0 ? maxOf(this.knownSize, size) : size;
-    this.firstSlot = grant.firstSlot as SlotId;
-    if (this.grants.size >= MAX_GRANTS) this.grants.clear();
-    this.grants.set(right, grant.holder);
-    return size;
-  }
-
   private dropIfUnused(): void {
-    const uses = this.grants.size + this.requests.size + this.running.size;
+    const uses = this.grants.size + this.requests.size + this.running.size + this.watchers;
     if (uses === 0 && this.unreported === NOTHING_WRITTEN) this.onUnused();
   }
 }

@@ -93,7 +93,9 @@ export function assembleServices(foundations: Foundations, host: ServiceHost) {
   const departures = clientDepartures({ store, states, recovery, opens, layouts, devices, notices, offloads });
   const registry = new ClientRegistry({ ...departures, mustWait: (owner) => reclaimDelay.turnsAway(owner) }, host.log);
 
-  const desk = new GrantDesk(store, coupling, setter, (claim, file, mode) => rights.checkClaim(claim, file, mode));
+  const desk = new GrantDesk(store, servers, coupling, setter, (claim, file, mode) =>
+    rights.checkClaim(claim, file, mode),
+  );
   servers.on('grantRequest', (link, request) => void desk.answer(link, request));
   servers.on('traffic', (holder, readBytes, writtenBytes) => {
     const direct = registry.find(holder)?.traffic.direct;
@@ -106,7 +108,7 @@ export function assembleServices(foundations: Foundations, host: ServiceHost) {
   return {
     ...{ signal: host.signal, endpoint, securityLabels, handles, fileSystemId, leaseSeconds },
     ...{ store, feed, disk, namespace, xattrs: new Xattrs(store, () => disk.isLow) },
-    ...{ servers, coupling, cloner, cutter, setter, relay, ranges },
+    ...{ servers, coupling, cloner, cutter, setter, relay, ranges, desk },
     ...{ recovery, reclaimDelay, shares, states, locks, layouts, recalls, devices, opens, notices, rights, registry },
     ...{ aligner, offloads, copyPeers: new CopyPeers(foundations.copyPeers, host.log) },
     ...{ statistics: new NfsStatistics(), layoutReports: new LayoutReports() },

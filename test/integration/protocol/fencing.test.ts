@@ -4,6 +4,7 @@ import { RpcRefusal } from '@weft/rpc';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { startUp } from '../../support/cluster.ts';
 import { eventually } from '../../support/eventually.ts';
+import { freeze } from '../../support/standbys.ts';
 import {
   atDataServers,
   contentOf,
@@ -182,6 +183,61 @@ test('a data server that was paused during a CLOSE does not honour the stateid w
   const late = write();
   process.kill(pid, 'SIGCONT');
   for (const status of await late) expect(status).toBeOneOf(['BAD_STATEID', 'PNFS_NO_LAYOUT']);
+});
+
+test('a read to the end of a file that has no writer leaves nothing to revoke, and no right', async () => {
+  const cluster = await startCluster({ dataServers: 1 });
+  const client = await mount(cluster);
+  const written = await createWithLayout(client);
+  await written.write(0n, Buffer.from('small'));
+  await written.close();
+  const file = await client.openFile(written.name, { access: 'read' });
+  const session = await client.dataServer((await file.getLayout('read')).stripes[0]);
+  expect(String(await file.read(0n, 4096))).toBe('small');
+
+  const pid = await cluster.pid('ds-1');
+  await freeze(pid);
+  await file.close();
+  expect(cluster.logs()).not.toContain('lost a data server');
+  process.kill(pid, 'SIGCONT');
+  expect(await statusOf(session.call(op.PUTFH(file), readWith(file.stateid)(0n)))).toBe('BAD_STATEID');
+});
+
+test('readers of a small file that is being replaced see one whole version or none', async () => {
+  const cluster = await startCluster();
+  const writer = await mount(cluster);
+  const name = uniqueName();
+  await (await writer.openFile(name, { create: { mode: 0o666 } })).close();
+  const reader = await (await mount(cluster)).openFile(name, { access: 'read' });
+  await reader.getLayout('read');
+  const versionOf = (number) => Buffer.alloc(100 * number, number);
+  let isOver = false;
+  const seen = new Set();
+  const reading = Array.from({ length: 4 }, async () => {
+    while (!isOver) {
+      const data = await reader.read(0n, UNIT);
+      seen.add(data.equals(versionOf(data.length / 100)) ? 'whole' : `${data.length} bytes of ${[...new Set(data)]}`);
+    }
+  });
+  for (let version = 1; version <= 100; version++) {
+    const file = await createWithLayout(writer, name, { create: { size: 0n } });
+    await file.write(0n, versionOf(version), 'fileSync');
+    await file.close();
+  }
+  isOver = true;
+  await Promise.all(reading);
+  expect([...seen]).toEqual(['whole']);
+});
+
+test("a new file's first write finds its grant waiting", async () => {
+  const cluster = await startCluster({ dataServers: 1 });
+  const client = await mount(cluster);
+  const file = await createWithLayout(client);
+  const session = await client.dataServer(file.layout.stripes[0]);
+  // This is answered on the stream that the grant took.
+  await client.attributes(file.filehandle, 'size');
+  await freeze(await cluster.pid('up'));
+  expect(await statusOf(session.call(op.PUTFH(file), writeWith(file.stateid)(0n)))).toBe('OK');
 });
 
 test('a data server without a metadata server holds a request, then turns it away', async () => {

@@ -14,6 +14,8 @@ const FOLLOWER_PATIENCE_MS = 7000;
 const RETRY_MS = 50;
 
 type Forwarded = (name: string, epoch: number) => Promise<unknown>;
+/** Makes a change on this server, and calls `forward` to have it made on the followers. */
+type Local<T> = (forward: (there: Forwarded) => void) => Promise<T>;
 
 /**
  * Makes each change on every copy that follows this server. A change is done when all of them have it. One that cannot
@@ -39,16 +41,21 @@ export class Replicator {
    * so a follower never has bytes that this server refused.
    */
   write(attachment: Attachment, file: FileId, place: Place, write: Write): Promise<number> {
-    const { store, peers } = this.parts;
+    const { store, peers, holdings } = this.parts;
     const { slot, position } = place;
-    const { data, isStable } = write;
+    const { data, isStable, onStart } = write;
     return this.change(attachment, { file, slot, start: position, end: position + data.length }, (forward) =>
       store.write(file, place, {
-        ...write,
+        data,
+        isStable,
+        isForwarded: followers(holdings.placement(slot)).length > 0,
+        onStart,
         onWritten(count, growth) {
           write.onWritten?.(count, growth);
-          const copy = { slot, file, position, isStable, cause: 'client', data: data.subarray(0, count) } as const;
-          forward((name, epoch) => peers.call(name, 'COPY_WRITE', { epoch, ...copy }));
+          forward((name, epoch) => {
+            const copy = { epoch, slot, file, position, isStable, cause: 'client' } as const;
+            return peers.call(name, 'COPY_WRITE', { ...copy, data: data.subarray(0, count) });
+          });
         },
       }),
     );
@@ -119,14 +126,17 @@ export class Replicator {
     }
   }
 
-  /** `here` makes the change on this server, and calls `forward` to have it made on the followers. */
-  private change<T>(
-    attachment: Attachment,
-    extent: Extent,
-    here: (forward: (there: Forwarded) => void) => Promise<T>,
-  ): Promise<T> {
-    const { holdings, locks, intents, agreement } = this.parts;
-    const { file, slot } = extent;
+  private change<T>(attachment: Attachment, extent: Extent, here: Local<T>): Promise<T> {
+    return this.parts.locks.run(extent, () => {
+      const placement = this.parts.holdings.map.placements[extent.slot];
+      if (attachment.hasEnded || !placement) return Promise.reject(new NfsError('PNFS_NO_LAYOUT'));
+      const isOnlyCopy = placement.replicas.length + placement.pending.length === 0;
+      return isOnlyCopy ? here(ignore) : this.changeEverywhere(attachment, extent, here);
+    });
+  }
+
+  private async changeEverywhere<T>(attachment: Attachment, { file, slot }: Extent, here: Local<T>): Promise<T> {
+    const { holdings, intents, agreement } = this.parts;
     const required = (): string[] => followers(holdings.placement(slot));
     const forwardTo = (name: string, there: Forwarded): Promise<void> =>
       this.insist(attachment, name, required, () => there(name, holdings.map.epoch)).catch((error) => {
@@ -135,19 +145,14 @@ export class Replicator {
         throw error;
       });
 
-    return locks.run(extent, async () => {
-      const { replicas, pending } = holdings.placement(slot);
-      if (attachment.hasEnded) throw new NfsError('PNFS_NO_LAYOUT');
-      if (replicas.length + pending.length === 0) return here(ignore);
-      await intents.note(file);
-      let forwarding: Promise<unknown> | undefined;
-      const local = here((there) => {
-        forwarding = allDone(required().map((name) => forwardTo(name, there)));
-        forwarding.catch(ignore);
-      });
-      // The lock, and the caller's buffer, are held until the followers are done, also after a failure here.
-      return local.finally(() => forwarding);
+    await intents.note(file);
+    let forwarding: Promise<unknown> | undefined;
+    const local = here((there) => {
+      forwarding = allDone(required().map((name) => forwardTo(name, there)));
+      forwarding.catch(ignore);
     });
+    // The lock, and the caller's buffer, are held until the followers are done, also after a failure here.
+    return local.finally(() => forwarding);
   }
 
   /** Repeats `call` until the follower has done it or is no longer `required`, as one with a failing disk soon is. */

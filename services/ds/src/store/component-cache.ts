@@ -1,6 +1,7 @@
 import type { FileId, SlotId } from '@weft/cluster';
-import { type Eventually, KeyedMutex, sleep } from '@weft/runtime';
+import { type Eventually, ignore, KeyedMutex, sleep } from '@weft/runtime';
 import type { Component } from './component.ts';
+import type { SlotFolders } from './slot-folders.ts';
 
 /** How many components are made clean together when room is needed, so that their flushes share the disk's time. */
 const EVICTION_BATCH = 32;
@@ -26,6 +27,15 @@ export class ComponentCache {
 
   openOf(file: FileId): Component[] {
     return [...(this.files.get(file)?.values() ?? [])];
+  }
+
+  /** The component, if it can be had without waiting. It must be put to work as in `with`. */
+  atOnce(file: FileId, slot: SlotId, folders: SlotFolders): Component | undefined {
+    const cached = this.find(file, slot);
+    if (cached || this.room <= 0 || this.turns.busy(turnOf(file, slot))) return cached;
+    const component = folders.openAtOnce(slot, file);
+    if (component) this.add(component, { file, slot });
+    return component;
   }
 
   /**
@@ -83,26 +93,37 @@ export class ComponentCache {
   }
 
   private inTurn<T>(file: FileId, slot: SlotId, task: () => Promise<T>): Promise<T> {
-    return this.turns.run(`${file}/${slot}`, task);
+    return this.turns.run(turnOf(file, slot), task);
   }
 
   private async admit(address: Address, open: () => Promise<Component | undefined>): Promise<Component | undefined> {
-    while (this.queue.size + this.openings.size >= this.capacity) {
-      this.evicting ??= this.evictSome().finally(() => {
-        this.evicting = undefined;
-      });
-      await this.evicting;
-    }
+    while (this.room <= 0) await this.makeRoom();
     const opening = open()
       .then((component) => {
-        if (!component) return undefined;
-        this.files.set(address.file, (this.files.get(address.file) ?? new Map()).set(address.slot, component));
-        this.queue.set(component, address);
+        if (component) this.add(component, address);
         return component;
       })
       .finally(() => this.openings.delete(opening));
     this.openings.add(opening);
     return opening;
+  }
+
+  private get room(): number {
+    return this.capacity - this.queue.size - this.openings.size;
+  }
+
+  private add(component: Component, address: Address): void {
+    this.files.set(address.file, (this.files.get(address.file) ?? new Map()).set(address.slot, component));
+    this.queue.set(component, address);
+    // Ahead of need, so that `atOnce` finds room. The guard of a flush reports its failure.
+    if (this.room < Math.min(EVICTION_BATCH, (this.capacity >> 4) - 1)) this.makeRoom().catch(ignore);
+  }
+
+  private makeRoom(): Promise<void> {
+    this.evicting ??= this.evictSome().finally(() => {
+      this.evicting = undefined;
+    });
+    return this.evicting;
   }
 
   /** The clock algorithm: a component that was used since the last look goes to the back of the queue. */
@@ -117,7 +138,7 @@ export class ComponentCache {
       this.queue.set(component, address);
     }
     if (victims.length === 0) await sleep(1);
-    await Promise.all(victims.map(([component]) => component.sync()));
+    await Promise.all(victims.map(([component]) => component.isClean || component.sync()));
     for (const [component, address] of victims) {
       if (component.isIdle && component.isClean && !component.wasUsed) this.drop(component, address);
     }
@@ -130,4 +151,8 @@ export class ComponentCache {
     if (slots?.size === 0) this.files.delete(file);
     component.retire();
   }
+}
+
+function turnOf(file: FileId, slot: SlotId): string {
+  return `${file}/${slot}`;
 }

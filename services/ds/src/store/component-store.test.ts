@@ -1,3 +1,4 @@
+import { constants } from 'node:fs';
 import { readdir, readFile, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { ignore, SetupError } from '@weft/runtime';
@@ -6,7 +7,13 @@ import { fc, newFolder, range } from '../../../../test/unit/fixtures.ts';
 import { ComponentStore } from './component-store.ts';
 
 /** Watches the real descriptors, to know which files a power cut would damage. A flush is noted, not waited for. */
-const disk = vi.hoisted(() => ({ open: new Map(), unflushed: new Map(), changes: 0, failure: undefined }));
+const disk = vi.hoisted(() => ({
+  open: new Map(),
+  durable: new Set(),
+  unflushed: new Map(),
+  changes: 0,
+  failure: undefined,
+}));
 
 vi.mock('./descriptors.ts', async (importOriginal) => {
   const real = await importOriginal();
@@ -14,19 +21,22 @@ vi.mock('./descriptors.ts', async (importOriginal) => {
     (call) =>
     async (fd, ...rest) => {
       const result = await call(fd, ...rest);
-      disk.unflushed.set(disk.open.get(fd), ++disk.changes);
+      if (!disk.durable.has(fd)) disk.unflushed.set(disk.open.get(fd), ++disk.changes);
       return result;
     };
+  function opened(fd, path, flags) {
+    if (fd !== undefined && flags & constants.O_DSYNC) disk.durable.add(fd);
+    else if (fd !== undefined && flags & constants.O_RDWR) disk.open.set(fd, path);
+    return fd;
+  }
   return {
     ...real,
     pwrite: changing(real.pwrite),
     ftruncate: changing(real.ftruncate),
-    async open(path, ...rest) {
-      const fd = await real.open(path, ...rest);
-      disk.open.set(fd, path);
-      return fd;
-    },
+    open: async (path, flags, mode) => opened(await real.open(path, flags, mode), path, flags),
+    openCached: (path, flags) => opened(real.openCached(path, flags), path, flags),
     close(fd) {
+      disk.durable.delete(fd);
       disk.open.delete(fd);
       return real.close(fd);
     },
@@ -107,7 +117,7 @@ test.each([1, 3])('with room for %i open, concurrent writes, commits and cuts lo
     { numRuns: 20, endOnFailure: true },
   );
   store.close();
-  expect(disk.open.size).toBe(0);
+  expect([disk.open.size, disk.durable.size]).toEqual([0, 0]);
 });
 
 test('an unstable write waits for the commit, which flushes that file alone', async () => {
@@ -116,6 +126,16 @@ test('an unstable write waits for the commit, which flushes that file alone', as
   expect(unflushedSlots(1)).toEqual([0, 2]);
   await store.commit(1);
   expect([unflushedSlots(1), unflushedSlots(2)]).toEqual([[], [0]]);
+});
+
+test('a stable write that flushes only itself leaves an earlier one to the commit', async () => {
+  const { store, write, read, unflushedSlots } = await newStore();
+  await write(1, 0, 0, 'a', true);
+  await write(1, 0, 1, 'b');
+  await write(1, 0, 2, 'c', true);
+  expect([disk.durable.size, unflushedSlots(1), await read(1, 0, 0, 4)]).toEqual([1, [0], 'abc\0']);
+  await store.commit(1);
+  expect(unflushedSlots(1)).toEqual([]);
 });
 
 test('reading and cutting what was never written makes no component', async () => {

@@ -36,9 +36,11 @@ export type Place = Pick<Location, 'slot' | 'position'>;
 export interface Write {
   readonly data: Buffer;
   readonly isStable: boolean;
+  /** Whether `onWritten` starts work that should not wait for the flush. */
+  readonly isForwarded?: boolean;
   /** Called when the waits for space and for the descriptor are over. It can call the write off by throwing. */
   onStart?(): void;
-  /** Called as soon as the bytes can be read, which is before they are durable. `growth` is that of the component. */
+  /** Called when the bytes can be read, which may be before they are durable. `growth` is that of the component. */
   onWritten?(count: number, growth: number): void;
 }
 
@@ -228,7 +230,8 @@ export class ComponentStore {
     slot: SlotId,
     use: (component: Component | undefined) => Eventually<T>,
   ): Eventually<T> {
-    return this.cache.with(file, slot, () => this.folders.openExisting(slot, file), use);
+    const component = this.cache.atOnce(file, slot, this.folders);
+    return component ? use(component) : this.cache.with(file, slot, () => this.folders.openExisting(slot, file), use);
   }
 
   private withCreated<T>(file: FileId, slot: SlotId, use: (component: Component) => Promise<T>): Promise<T> {
@@ -245,14 +248,16 @@ export class ComponentStore {
   private writeTo(
     component: Component,
     position: number,
-    { data, isStable, onStart, onWritten }: Write,
+    { data, isStable, isForwarded, onStart, onWritten }: Write,
   ): Promise<number> {
     return component.using(async () => {
       onStart?.();
       failpoint('ds.write.before');
-      const { count, growth } = await component.write(data, position);
+      const durable = isStable && !isForwarded ? await component.writeDurably(data, position) : undefined;
+      const { count, growth } = durable ?? (await component.write(data, position));
       failpoint('ds.write.after');
       onWritten?.(count, growth);
+      if (durable) return count;
       if (isStable) await component.sync();
       else if (count >= WRITEBACK_BYTES) {
         const started = component.startWriteback(position, count).finally(() => this.writebacks--);

@@ -1,3 +1,4 @@
+import { constants } from 'node:fs';
 import { wholeBlocks } from '@weft/cluster';
 import {
   type Advice,
@@ -21,8 +22,10 @@ import {
   type OpenFile,
   type Span,
 } from './component-space.ts';
-import { close, fdatasync, fstat, ftruncate, pread, pwrite } from './descriptors.ts';
+import { close, fdatasync, fstat, ftruncate, openCached, pread, pwrite } from './descriptors.ts';
 import { GroupSync } from './group-sync.ts';
+
+const LONG_WRITE_BYTES = 256 * 1024;
 
 /** Makes the flush of one descriptor, and sees to it that a failure ends the server. */
 export type GuardFlush = (flush: () => Promise<void>) => () => Promise<void>;
@@ -32,6 +35,12 @@ export interface Survey {
   readonly nextData: number | undefined;
 }
 
+/** `growth` is that of the component. */
+export interface Written {
+  readonly count: number;
+  readonly growth: number;
+}
+
 /** One slot's share of one file, open. */
 export class Component {
   /** Set on each use, and cleared by the cache as it looks for one to close. */
@@ -39,9 +48,14 @@ export class Component {
   private users = 0;
   private isRetired = false;
   private readonly data: GroupSync;
+  private lastLongWrite: Promise<unknown> = Promise.resolve();
+  private hasBeenFlushed = false;
+  /** A second descriptor, whose writes are durable when they return. */
+  private durableFd: number | undefined;
 
   /** `name` is the folder's flush, given while the component's name may not be durable. */
   constructor(
+    private readonly path: string,
     private readonly fd: number,
     private length: number,
     private name: GroupSync | undefined,
@@ -74,14 +88,29 @@ export class Component {
   }
 
   /** The count is short when the disk fills up on the way. */
-  write(data: Buffer, position: number): Promise<{ count: number; growth: number }> {
+  write(data: Buffer, position: number): Promise<Written> {
     return this.using(async () => {
-      const count = await pwrite(this.fd, data, position);
-      const growth = Math.max(0, position + count - this.length);
-      this.length += growth;
+      const count = await (data.length < LONG_WRITE_BYTES
+        ? pwrite(this.fd, data, position)
+        : this.writeInTurn(data, position));
       this.data.changed();
-      return { count, growth };
+      return this.wrote(position, count);
     });
+  }
+
+  /**
+   * Writes and flushes in one trip to the thread pool, which is worth a descriptor once a component is flushed again and
+   * again. The caller must be `using` it. Without a result, `write` and `sync` are to do the work, and they meet any
+   * error again: each descriptor is told of a lost write.
+   */
+  writeDurably(data: Buffer, position: number): Promise<Written | undefined> | undefined {
+    if (!this.hasBeenFlushed || this.isRetired) return undefined;
+    this.durableFd ??= openCached(this.path, constants.O_WRONLY | constants.O_DSYNC);
+    if (this.durableFd === undefined) return undefined;
+    return pwrite(this.durableFd, data, position).then(
+      (count) => this.wrote(position, count),
+      () => undefined,
+    );
   }
 
   /** An error here comes again at the next `sync`. */
@@ -170,9 +199,9 @@ export class Component {
 
   sync(): Promise<void> {
     return this.using(async () => {
-      if (!this.name) return this.data.sync();
-      await Promise.all([this.data.sync(), this.name.sync()]);
+      await (this.name ? Promise.all([this.data.sync(), this.name.sync()]) : this.data.sync());
       this.name = undefined;
+      this.hasBeenFlushed = true;
     });
   }
 
@@ -183,7 +212,8 @@ export class Component {
   /** Closes the descriptor once nothing uses it. */
   retire(): void {
     this.isRetired = true;
-    if (this.isIdle) close(this.fd).catch(ignore);
+    if (!this.isIdle) return;
+    for (const fd of [this.fd, this.durableFd]) if (fd !== undefined) close(fd).catch(ignore);
   }
 
   /** Keeps the descriptor open while `work` runs. */
@@ -199,6 +229,19 @@ export class Component {
 
   private get file(): OpenFile {
     return { fd: this.fd, length: this.length };
+  }
+
+  /** The kernel lets one write at a time into a file, and the threads of the others would spin meanwhile. */
+  private writeInTurn(data: Buffer, position: number): Promise<number> {
+    const writing = this.lastLongWrite.then(() => pwrite(this.fd, data, position));
+    this.lastLongWrite = writing.catch(ignore);
+    return writing;
+  }
+
+  private wrote(position: number, count: number): Written {
+    const growth = Math.max(0, position + count - this.length);
+    this.length += growth;
+    return { count, growth };
   }
 
   /** Makes a change durably, and returns by how much it made the component longer. Even one that fails may have. */

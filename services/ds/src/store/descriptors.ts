@@ -1,6 +1,8 @@
-/** File calls on plain descriptors, which the system calls in `@weft/runtime` need. All run in the thread pool. */
+/** File calls on plain descriptors, which the system calls in `@weft/runtime` need. All that can wait run in the thread pool. */
 import fs from 'node:fs';
 import { promisify } from 'node:util';
+
+export { openCached } from '@weft/runtime';
 
 export const open = promisify(fs.open);
 export const close = promisify(fs.close);

@@ -1,11 +1,11 @@
 import { randomUUID } from 'node:crypto';
-import { constants } from 'node:fs';
+import { closeSync, constants } from 'node:fs';
 import { mkdir, readdir, rename, rm, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { FileId, SlotId } from '@weft/cluster';
-import { errorCode, makeDirectoryDurably, SetupError, syncDirectory } from '@weft/runtime';
+import { errorCode, lengthOf, makeDirectoryDurably, SetupError } from '@weft/runtime';
 import { Component, type GuardFlush } from './component.ts';
-import { close, fstat, open } from './descriptors.ts';
+import { fsync, open, openCached } from './descriptors.ts';
 import { GroupSync } from './group-sync.ts';
 
 /** The layout on disk: `slots/<slot>/<file id in hex>`. */
@@ -19,7 +19,7 @@ export class SlotFolders {
   ) {}
 
   pathOf(slot: SlotId, file: FileId): string {
-    return join(this.folderOf(slot), file.toString(16));
+    return `${this.folderOf(slot)}/${file.toString(16)}`;
   }
 
   async make(slot: SlotId): Promise<void> {
@@ -71,7 +71,7 @@ export class SlotFolders {
     if (!flush) {
       // A flush that is still queued when its slot moves away finds no folder, and has lost nothing.
       const syncNames = (): Promise<void> =>
-        syncDirectory(this.folderOf(slot)).catch((error) => {
+        syncFolder(this.folderOf(slot)).catch((error) => {
           if (errorCode(error) !== 'ENOENT' || !this.removed.has(slot)) throw error;
         });
       flush = new GroupSync(this.guard(syncNames));
@@ -93,13 +93,12 @@ export class SlotFolders {
 
   async openExisting(slot: SlotId, file: FileId): Promise<Component | undefined> {
     const fd = await this.ifPresent(slot, file, (path) => open(path, constants.O_RDWR));
-    if (fd === undefined) return undefined;
-    try {
-      return new Component(fd, (await fstat(fd)).size, undefined, this.guard);
-    } catch (error) {
-      await close(fd);
-      throw error;
-    }
+    return this.existing(slot, file, fd);
+  }
+
+  /** Undefined also for a component that it would take the disk to find. */
+  openAtOnce(slot: SlotId, file: FileId): Component | undefined {
+    return this.existing(slot, file, openCached(this.pathOf(slot, file), constants.O_RDWR));
   }
 
   async openOrCreate(slot: SlotId, file: FileId): Promise<Component | undefined> {
@@ -112,7 +111,13 @@ export class SlotFolders {
     }
     const names = this.namesOf(slot);
     names.changed();
-    return new Component(fd, 0, names, this.guard);
+    return new Component(this.pathOf(slot, file), fd, 0, names, this.guard);
+  }
+
+  private existing(slot: SlotId, file: FileId, fd: number | undefined): Component | undefined {
+    return fd === undefined
+      ? undefined
+      : new Component(this.pathOf(slot, file), fd, lengthOf(fd), undefined, this.guard);
   }
 
   private get trash(): string {
@@ -120,6 +125,12 @@ export class SlotFolders {
   }
 
   private folderOf(slot: SlotId): string {
-    return join(this.root, 'slots', String(slot));
+    return `${this.root}/slots/${slot}`;
   }
+}
+
+/** One trip to the thread pool, where `syncDirectory` makes three. */
+async function syncFolder(path: string): Promise<void> {
+  const fd = openCached(path, constants.O_RDONLY) ?? (await open(path, 'r'));
+  await fsync(fd).finally(() => closeSync(fd));
 }

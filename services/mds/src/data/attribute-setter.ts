@@ -25,6 +25,10 @@ export class AttributeSetter {
     private readonly relay: Relay,
   ) {}
 
+  isBusy(file: FileId): boolean {
+    return this.resizes.busy(file) !== undefined;
+  }
+
   /** What a grant has to wait for, if anything: there is no I/O on a file while its size is being set. */
   obstacle(file: FileId): Promise<void> | undefined {
     return this.resizes.busy(file) ?? this.cloner.finish(file) ?? this.cutter.finish(file);

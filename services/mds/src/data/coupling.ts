@@ -33,6 +33,12 @@ export class Coupling {
     this.files.set(id, file);
   }
 
+  /** Whether nothing has been granted, revoked or ordered for such a file yet. */
+  awaitsFirstWrite(id: FileId): boolean {
+    const file = this.files.get(id);
+    return file?.awaitsWrites === true && file.servers.size === 0 && file.uninspected.size === 0;
+  }
+
   /** Notes a grant that is about to be sent. A write grant must wait until the store is durable. */
   record(id: FileId, link: DataServerLink, holder: Holder, canWrite: boolean): void {
     this.track(id).grantsOn(link).add(holder, canWrite);
@@ -121,7 +127,7 @@ export class Coupling {
   }
 
   private order(id: FileId, link: DataServerLink, order: OrderDraft, afterwards?: () => void): Promise<void> {
-    return link.order({ ...order, fileId: String(id) }, (report) => {
+    return link.order({ fileId: String(id), ...order }, (report) => {
       this.absorb(id, report, order.inspect !== undefined);
       afterwards?.();
     });

@@ -1,13 +1,17 @@
 import { setImmediate } from 'node:timers/promises';
 import { type FileId, firstSlotOf, type SlotId } from '@weft/cluster';
-import { allDone, Condition, failpoint, ignore } from '@weft/runtime';
+import { allDone, Condition, failpoint, ignore, sleep } from '@weft/runtime';
 import type { MetadataStore } from '../store/metadata-store.ts';
-import { cuts, inodes } from '../store/schema.ts';
+import { type Cut, cuts, inodes } from '../store/schema.ts';
 import type { Cloner } from './cloner.ts';
 import type { Coupling } from './coupling.ts';
 import type { DataServers } from './data-servers.ts';
 
-const FILES_AT_ONCE = 128;
+/** Enough for the flush of a slot's folder to serve several small files. */
+const COMPONENTS_AT_ONCE = 512;
+/** Space is freed when removals pause for this long, so that a run of them has the processor and is freed in few flushes. */
+const LULL_MS = 20;
+const MOST_LULLS_AWAITED = 50;
 const RETRY_MS = 5000;
 
 /**
@@ -46,15 +50,29 @@ export class Cutter {
   async run(signal: AbortSignal): Promise<void> {
     while (!signal.aborted) {
       await this.changes.until(() => this.hasWork, { timeoutMs: RETRY_MS, signal });
+      for (let lulls = 0; this.hasWork && lulls < MOST_LULLS_AWAITED; lulls++) {
+        this.hasWork = false;
+        await sleep(LULL_MS, signal);
+      }
       this.hasWork = false;
-      for (let from = 0 as FileId; !signal.aborted; ) {
-        await setImmediate();
-        const files = signal.aborted ? [] : this.store.list(cuts, from, FILES_AT_ONCE).map(([file]) => file);
+      for (let from = 0 as FileId; !signal.aborted; await setImmediate()) {
+        const files = this.batchOf(this.store.list(cuts, from, COMPONENTS_AT_ONCE));
+        if (files.length === 0) break;
         await Promise.all(files.map((file) => this.finish(file)?.catch(ignore)));
-        if (files.length < FILES_AT_ONCE) break;
         from = ((files.at(-1) as FileId) + 1) as FileId;
       }
     }
+  }
+
+  private batchOf(listed: readonly [FileId, Cut][]): FileId[] {
+    const files: FileId[] = [];
+    let components = 0;
+    for (const [file, { firstSlot, keep, upTo }] of listed) {
+      if (components >= COMPONENTS_AT_ONCE) break;
+      components += this.servers.striping.slotsBetween(firstSlot, keep, upTo).length;
+      files.push(file);
+    }
+    return files;
   }
 
   private async cut(file: FileId): Promise<void> {

@@ -9,6 +9,7 @@ import {
   type DataServerUsage,
   type GrantDraft,
   GrpcStatus,
+  type OfferDraft,
   type OrderDraft,
   type Report,
   type ServerDuplexStream,
@@ -20,7 +21,7 @@ export const DATA_LEASE_MS = 2000;
 export const DATA_LEASE_MARGIN_MS = 100;
 
 export type AttachCall = ServerDuplexStream<AttachRequest, AttachResponseDraft>;
-type Batch = AttachResponseDraft & { grants: GrantDraft[]; orders: OrderDraft[] };
+type Batch = AttachResponseDraft & { grants: GrantDraft[]; orders: OrderDraft[]; offers: OfferDraft[] };
 
 /** Each has its own connection. A busy one is read no further, so copies must not share one with what cannot wait for them. */
 export type Lane = 'io' | 'copies' | 'remoteCopies';
@@ -55,7 +56,7 @@ export class DataServerLink {
   ) {
     this.warn = throttledWarning(log);
     this.outbox = new Batcher<Batch>(
-      () => ({ grants: [], orders: [] }),
+      () => ({ grants: [], orders: [], offers: [] }),
       (batch) => this.isOpen && call.write(batch),
     );
   }
@@ -76,7 +77,7 @@ export class DataServerLink {
     this.lastOrderId = (this.lastOrderId + 1) >>> 0;
     const done = deferred();
     this.awaited.set(this.lastOrderId, { done, onReport });
-    this.outbox.next().orders.push({ ...order, id: this.lastOrderId });
+    this.outbox.next().orders.push({ id: this.lastOrderId, ...order });
     return done.promise;
   }
 

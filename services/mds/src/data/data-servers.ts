@@ -82,9 +82,14 @@ export class DataServers extends EventEmitter<Events> {
 
   /** Throws DELAY when no attached server leads the slot. */
   leaderOf(slot: SlotId): DataServerLink {
-    const link = this.leaders[slot];
-    if (!link?.isOpen) throw new NfsError('DELAY');
+    const link = this.attachedLeaderOf(slot);
+    if (!link) throw new NfsError('DELAY');
     return link;
+  }
+
+  attachedLeaderOf(slot: SlotId): DataServerLink | undefined {
+    const link = this.leaders[slot];
+    return link?.isOpen ? link : undefined;
   }
 
   leadersOf(slots: readonly SlotId[]): DataServerLink[] {

@@ -2,11 +2,13 @@ import type { FileId } from '@weft/cluster';
 import { NfsError, STATUS_NUMBERS } from '@weft/nfs';
 import type { Claim, GrantDraft, GrantRequest } from '@weft/proto';
 import { loadInode, requireRegularFile } from '../namespace/inode.ts';
+import { modeAfterWrite } from '../namespace/permissions.ts';
 import type { MetadataStore } from '../store/metadata-store.ts';
 import type { AttributeSetter } from './attribute-setter.ts';
 import { type Holder, MDS_HOLDER } from './coupled-file.ts';
 import type { Coupling } from './coupling.ts';
 import type { DataServerLink } from './data-server-link.ts';
+import type { DataServers } from './data-servers.ts';
 
 /** Returns the holder of a claim, or throws the status that the client is to get from the data server. */
 export type CheckClaim = (claim: Claim, file: FileId, mode: 'read' | 'write') => Holder;
@@ -15,33 +17,53 @@ export type CheckClaim = (claim: Claim, file: FileId, mode: 'read' | 'write') =>
 export class GrantDesk {
   constructor(
     private readonly store: MetadataStore,
+    private readonly servers: DataServers,
     private readonly coupling: Coupling,
     private readonly setter: AttributeSetter,
     private readonly checkClaim: CheckClaim,
   ) {}
 
   async answer(link: DataServerLink, request: GrantRequest): Promise<void> {
+    const { id } = request;
     const grant = await this.decide(link, request).catch((error) => ({
+      id,
       status: STATUS_NUMBERS[error instanceof NfsError ? error.status : 'DELAY'],
     }));
-    link.outbox.next().grants.push({ ...grant, id: request.id });
+    link.outbox.next().grants.push(grant);
   }
 
-  private async decide(link: DataServerLink, { fileId, write, claim }: GrantRequest): Promise<GrantDraft> {
+  /**
+   * Sends the grant that the first write of a new file will need, while the file's creation is being journaled. It need
+   * not wait for the dirty mark: nobody has the file's handle until that is durable.
+   */
+  offer(file: FileId, claim: Claim): void {
+    if (!this.coupling.awaitsFirstWrite(file) || this.setter.isBusy(file)) return;
+    const inode = loadInode(this.store, file);
+    const { firstSlot, size } = inode;
+    const link = this.servers.attachedLeaderOf(firstSlot);
+    if (!link || modeAfterWrite(claim, inode) !== inode.mode) return;
+    const holder = this.checkClaim(claim, file, 'write');
+    this.coupling.record(file, link, holder, true);
+    const grant = { holder: String(holder), firstSlot, size: String(size) };
+    link.outbox.next().offers.push({ fileId: String(file), claim, grant });
+  }
+
+  private async decide(link: DataServerLink, { id, fileId, write, claim, readEnd }: GrantRequest): Promise<GrantDraft> {
     const file = Number(fileId) as FileId;
     const since = this.store.exposures;
     for (let wait = this.setter.obstacle(file); wait; wait = this.setter.obstacle(file)) await wait;
 
     // The check and the record are one step. From then on a revocation reaches this server, and voids this answer.
     if (!link.isOpen) throw new NfsError('DELAY');
-    const { firstSlot } = requireRegularFile(loadInode(this.store, file));
+    const inode = requireRegularFile(loadInode(this.store, file));
     const holder = claim ? this.checkClaim(claim, file, write ? 'write' : 'read') : MDS_HOLDER;
-    this.coupling.record(file, link, holder, write);
+    const isPass = readEnd !== '0' && !inode.isDirty && BigInt(readEnd) >= inode.size;
+    if (!isPass) this.coupling.record(file, link, holder, write);
     if (write && claim) this.setter.prepareForWrite(claim, file);
 
-    if (!write) await this.coupling.refresh(file);
-    const { size } = loadInode(this.store, file);
+    const refreshing = write ? undefined : this.coupling.refresh(file);
+    const { size } = refreshing ? await refreshing.then(() => loadInode(this.store, file)) : inode;
     await this.store.barrier(since);
-    return { holder: String(holder), firstSlot, size: String(size) };
+    return { id, holder: String(holder), firstSlot: inode.firstSlot, size: String(size), isPass };
   }
 }

@@ -6,12 +6,13 @@ import {
   fileLayout,
   NfsError,
   type Result,
+  SHARE,
   type Stateid,
   type Status,
   statusOfNumber,
 } from '@weft/nfs';
-import { encodeToBytes } from '@weft/xdr';
-import { advance, type LayoutState } from '../state/state-table.ts';
+import { bufferOfBytes, encodeToBytes } from '@weft/xdr';
+import { advance, type LayoutState, type OpenState } from '../state/state-table.ts';
 import { byteRange } from './byte-range.ts';
 import type { Context } from './context.ts';
 
@@ -42,7 +43,7 @@ export function getLayout(context: Context, args: Args<'LAYOUTGET'>): Result<'LA
   // of a COPY_NOTIFY, which lets another cluster's data servers read from these.
   const notice = ioMode === 'read' ? services.notices.find(args.stateid.other, file) : undefined;
   if (notice) services.notices.use(notice, { isReading: false });
-  else states.find(client, context.resolve(args.stateid), file);
+  const state = notice ? undefined : states.find(client, context.resolve(args.stateid), file);
 
   const deviceId = devices.current.id;
   const body = encodeToBytes(fileLayout, {
@@ -55,11 +56,18 @@ export function getLayout(context: Context, args: Args<'LAYOUTGET'>): Result<'LA
   });
   if (SEGMENT_OVERHEAD_BYTES + body.length > args.maxBytes) throw new NfsError('TOOSMALL');
   const stateid = context.produce(advance(layouts.grant(client, file, ioMode, deviceId, compound.reference)));
+  if (ioMode === 'readWrite' && state?.kind === 'open') offerGrant(context, state);
   return {
     returnOnClose: true,
     stateid,
     segments: [{ offset: 0n, length: ALL_ONES, ioMode, content: { type: 'files', body } }],
   };
+}
+
+function offerGrant({ services, client, user: { uid, gid, groups } }: Context, open: OpenState): void {
+  if (!((open.openers.get(uid) ?? 0) & open.reservation.modes.access & SHARE.write)) return;
+  const [stateid, clientOwner] = [bufferOfBytes(open.other), bufferOfBytes(client.owner)];
+  services.desk.offer(open.file, { stateid, clientOwner, uid, gid, groups: [...groups] });
 }
 
 /**

@@ -1,4 +1,6 @@
 import { maxOf, minOf } from '@weft/runtime';
+// The plain class is only a CommonJS default export, which bundlers and Node import differently.
+import { BTreeEx } from 'sorted-btree/extended/index.js';
 
 /** From `start` up to `end`. */
 export interface Range {
@@ -23,7 +25,8 @@ export const WHOLE_FILE: Range = { start: 0n, end: 2n ** 64n };
 
 /** The POSIX byte-range locks of one file, as sorted, disjoint segments. A request costs a search plus what it overlaps. */
 export class RangeLocks<Owner> {
-  private segments: Segment<Owner>[] = [];
+  /** By their ends. */
+  private readonly segments = new BTreeEx<bigint, Segment<Owner>>(undefined, (a, b) => (a < b ? -1 : Number(a > b)));
   private readonly segmentCounts = new Map<Owner, number>();
 
   get ownerCount(): number {
@@ -36,19 +39,19 @@ export class RangeLocks<Owner> {
 
   /** The first lock of another owner that stands in the way of `wanted`, in its full extent. */
   conflict(wanted: Lock<Owner>): Lock<Owner> | undefined {
-    for (let index = this.firstEndingAfter(wanted.start); ; index++) {
-      const segment = this.segments[index];
-      if (!segment || segment.start >= wanted.end) return undefined;
+    for (const segment of this.segments.values(wanted.start + 1n)) {
+      if (segment.start >= wanted.end) break;
       if (segment.mode === 'shared' && wanted.mode === 'shared') continue;
       const owner = segment.owners.find((each) => each !== wanted.owner);
       if (owner === undefined) continue;
       return {
-        start: this.edge(index, owner, -1).start,
-        end: this.edge(index, owner, 1).end,
+        start: this.edge(segment, owner, -1).start,
+        end: this.edge(segment, owner, 1).end,
         mode: segment.mode,
         owner,
       };
     }
+    return undefined;
   }
 
   /** Replaces whatever the owner held in the range. There must be no conflict. */
@@ -67,10 +70,11 @@ export class RangeLocks<Owner> {
     change: (owners: readonly Owner[], mode: LockMode) => Omit<Segment<Owner>, keyof Range>,
   ): void {
     // Segments that only touch the range are taken too, because they may merge with it.
-    const first = this.firstEndingAfter(range.start - 1n);
-    let last = first;
-    while ((this.segments[last]?.start ?? range.end + 1n) <= range.end) last++;
-    const old = this.segments.slice(first, last);
+    const old: Segment<Owner>[] = [];
+    for (const segment of this.segments.values(range.start)) {
+      if (segment.start > range.end) break;
+      old.push(segment);
+    }
 
     const rewritten: Segment<Owner>[] = [];
     let at = range.start;
@@ -87,9 +91,8 @@ export class RangeLocks<Owner> {
 
     this.count(rewritten, 1);
     this.count(old, -1);
-    // `splice` takes its items as arguments, of which there can only be so many.
-    if (rewritten.length < 1024) this.segments.splice(first, old.length, ...rewritten);
-    else this.segments = this.segments.slice(0, first).concat(rewritten, this.segments.slice(last));
+    for (const { end } of old) this.segments.delete(end);
+    for (const segment of rewritten) this.segments.set(segment.end, segment);
   }
 
   private count(segments: readonly Segment<Owner>[], step: 1 | -1): void {
@@ -100,24 +103,14 @@ export class RangeLocks<Owner> {
     }
   }
 
-  /** The last segment, going from `index` in the direction of `step`, of the lock that `owner` has there. */
-  private edge(index: number, owner: Owner, step: 1 | -1): Segment<Owner> {
-    for (let at = index; ; at += step) {
-      const segment = this.segments[at] as Segment<Owner>;
-      const next = this.segments[at + step];
-      const touches = step === 1 ? next?.start === segment.end : next?.end === segment.start;
+  /** The last segment, going from `first` in the direction of `step`, of the lock that `owner` has there. */
+  private edge(first: Segment<Owner>, owner: Owner, step: 1 | -1): Segment<Owner> {
+    for (let segment = first; ; ) {
+      const next = step === 1 ? this.segments.nextHigherPair(segment.end)?.[1] : this.segments.get(segment.start);
+      const touches = step === -1 || next?.start === segment.end;
       if (!touches || next?.mode !== segment.mode || !next.owners.includes(owner)) return segment;
+      segment = next;
     }
-  }
-
-  private firstEndingAfter(offset: bigint): number {
-    let low = 0;
-    for (let high = this.segments.length; low < high; ) {
-      const middle = (low + high) >>> 1;
-      if ((this.segments[middle] as Segment<Owner>).end > offset) high = middle;
-      else low = middle + 1;
-    }
-    return low;
   }
 }
 
