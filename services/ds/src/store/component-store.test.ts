@@ -128,14 +128,12 @@ test('an unstable write waits for the commit, which flushes that file alone', as
   expect([unflushedSlots(1), unflushedSlots(2)]).toEqual([[], [0]]);
 });
 
-test('a stable write that flushes only itself leaves an earlier one to the commit', async () => {
-  const { store, write, read, unflushedSlots } = await newStore();
+test('a stable write through the durable descriptor takes an earlier one to the disk too', async () => {
+  const { write, read, unflushedSlots } = await newStore();
   await write(1, 0, 0, 'a', true);
   await write(1, 0, 1, 'b');
   await write(1, 0, 2, 'c', true);
-  expect([disk.durable.size, unflushedSlots(1), await read(1, 0, 0, 4)]).toEqual([1, [0], 'abc\0']);
-  await store.commit(1);
-  expect(unflushedSlots(1)).toEqual([]);
+  expect([disk.durable.size, unflushedSlots(1), await read(1, 0, 0, 4)]).toEqual([1, [], 'abc\0']);
 });
 
 test('reading and cutting what was never written makes no component', async () => {

@@ -108,7 +108,11 @@ export class Component {
     this.durableFd ??= openCached(this.path, constants.O_WRONLY | constants.O_DSYNC);
     if (this.durableFd === undefined) return undefined;
     return pwrite(this.durableFd, data, position).then(
-      (count) => this.wrote(position, count),
+      (count) => {
+        const written = this.wrote(position, count);
+        // Like any stable write, it takes the earlier ones to the disk with it.
+        return this.data.sync().then(() => written);
+      },
       () => undefined,
     );
   }
