@@ -1,8 +1,9 @@
 /** The flags that several commands share. */
 import { type ExportRules, SQUASH_MODES } from '@weft/cluster';
-import { type ExportSettings, GRACE_MODES } from '@weft/mds';
+import { DELEGATION_MODES, type ExportSettings, GRACE_MODES } from '@weft/mds';
 import { NFS_PORT } from '@weft/nfs';
-import { interfaceAddresses, SetupError } from '@weft/runtime';
+import { RPCBIND_PORT } from '@weft/nfs3';
+import { interfaceAddresses, isWildcard, SetupError } from '@weft/runtime';
 import { type Command, Option } from 'commander';
 import ipaddr from 'ipaddr.js';
 import * as values from './values.ts';
@@ -54,10 +55,6 @@ export const addressFlags = (): Option[] => [
   flag('--advertise <ip>', 'the address that clients and peers are given (default: --host)', values.ipAddress),
 ];
 
-export function isWildcard(host: string): boolean {
-  return host === '0.0.0.0' || host === '::';
-}
-
 export function advertisedAddress({ host, advertise = host }: AddressFlags): string {
   if (!isWildcard(advertise)) return advertise;
   throw new SetupError(`clients cannot be sent to ${advertise}; give --advertise an address that they can reach`);
@@ -94,6 +91,11 @@ export interface ExportFlags extends AddressFlags {
   readonly grace: ExportSettings['grace'];
   readonly copyPeer?: string[];
   readonly securityLabels: 'on' | 'off';
+  readonly delegations: ExportSettings['delegations'];
+  readonly maxDelegations: number;
+  readonly nfs3?: boolean;
+  readonly nfs3Name?: string[];
+  readonly rpcbindPort: number;
 }
 
 export const exportFlags = (): Option[] => [
@@ -110,6 +112,15 @@ export const exportFlags = (): Option[] => [
   flag('--security-labels <state>', "whether files keep clients' labels, such as SELinux's")
     .choices(['on', 'off'])
     .default('on'),
+  flag('--delegations <kinds>', 'which files clients may use without asking').choices(DELEGATION_MODES).default('all'),
+  flag('--max-delegations <n>', 'the most delegations of one client', values.integer(1, 131_072)).default(4096),
+  flag('--nfs3', 'also serve NFSv3, with MOUNT and its lock manager'),
+  flag(
+    '--nfs3-name <host,...>',
+    'what NFSv3 clients mount, for telling them of a restart (default: --advertise)',
+    values.hosts,
+  ),
+  flag('--rpcbind-port <port>', 'where NFSv3 clients ask for ports; 0 is nowhere', values.port).default(RPCBIND_PORT),
 ];
 
 export function exportSettings(flags: ExportFlags): ExportSettings {
@@ -121,6 +132,11 @@ export function exportSettings(flags: ExportFlags): ExportSettings {
     grace,
     copyPeers,
     securityLabels: flags.securityLabels === 'on',
+    delegations: flags.delegations,
+    maxDelegations: flags.maxDelegations,
+    nfs3: flags.nfs3
+      ? { rpcbindPort: flags.rpcbindPort, names: flags.nfs3Name ?? [advertisedAddress(flags)] }
+      : undefined,
   };
 }
 

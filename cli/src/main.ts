@@ -12,6 +12,7 @@ import { fsckCommand } from './commands/fsck.ts';
 import { mdsCommand } from './commands/mds.ts';
 import { probeCommand } from './commands/probe.ts';
 import { recallCommand } from './commands/recall.ts';
+import { referralCommand } from './commands/referral.ts';
 import { replicasCommand } from './commands/replicas.ts';
 import { resizeCommand } from './commands/resize.ts';
 import { restoreCommand } from './commands/restore.ts';
@@ -42,13 +43,15 @@ function program(): Command {
     replicasCommand,
     probeCommand,
     recallCommand,
+    referralCommand,
     fsckCommand,
     backupCommand,
     restoreCommand,
   ];
   for (const command of commands) weft.addCommand(command());
-  for (const command of [weft, ...weft.commands]) {
-    const help = command === weft ? 'weft --help' : `weft ${command.name()} --help`;
+  const pathOf = (command: Command): string => `${command.parent ? `${pathOf(command.parent)} ` : ''}${command.name()}`;
+  for (const command of [weft, ...weft.commands.flatMap((each) => [each, ...each.commands])]) {
+    const help = `${pathOf(command)} --help`;
     const oneLine = (text: string): string =>
       text
         .replace(/^error: /, '')
@@ -56,11 +59,12 @@ function program(): Command {
         .replaceAll('\n', ' ');
     command
       .exitOverride()
+      .hook('preSubcommand', (_, next) => normalizeEnvironment(next))
       .configureHelp({ showGlobalOptions: true })
       .configureOutput({ outputError: (text, write) => write(`weft: ${oneLine(text)} (see '${help}')\n`) });
   }
   normalizeEnvironment(weft);
-  return weft.hook('preSubcommand', (_, command) => normalizeEnvironment(command));
+  return weft;
 }
 
 /** Resolves to the exit status. */

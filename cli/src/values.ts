@@ -1,6 +1,7 @@
 /** Reads the values of flags. Each error completes commander's "option '--x' argument 'y' is invalid." */
 import { isIP } from 'node:net';
 import { MAX_COPIES } from '@weft/cluster';
+import { NFS_PORT } from '@weft/nfs';
 import { type Endpoint, formatEndpoint, parseEndpoint } from '@weft/runtime';
 import { InvalidArgumentError } from 'commander';
 import ipaddr from 'ipaddr.js';
@@ -68,6 +69,18 @@ export function endpoint(defaultPort: number): (text: string) => Endpoint {
     parseEndpoint(text.trim(), defaultPort) ?? invalid('Give HOST or HOST:PORT, with an IPv6 host in brackets.');
 }
 
+export interface Location extends Endpoint {
+  readonly path: string;
+}
+
+export function locations(text: string, earlier: Location[] = []): Location[] {
+  const [, server = '', path] = /^(.*?):(\/.*)$/s.exec(text) ?? [];
+  const endpoint = parseEndpoint(server, NFS_PORT);
+  if (!endpoint || path === undefined || path.startsWith('//'))
+    invalid('Give HOST:/PATH, with an IPv6 host in brackets.');
+  return [...earlier, { host: addressOrName(endpoint.host), port: endpoint.port, path }];
+}
+
 /** For a flag that takes a list with commas, and may be repeated. */
 function listOf(parse: (item: string) => string): (text: string, earlier: string[] | undefined) => string[] {
   return (text, earlier = []) => {
@@ -79,6 +92,8 @@ function listOf(parse: (item: string) => string): (text: string, earlier: string
 export const controlAddresses = listOf((item) => formatEndpoint(endpoint(CONTROL_PORT)(item)));
 
 export const peerAddresses = listOf((item) => formatEndpoint(endpoint(DS_PEER_PORT)(item)));
+
+export const hosts = listOf(addressOrName);
 
 export const serverNames = listOf(serverName);
 

@@ -19,4 +19,5 @@ export {
   CouplingService,
   MaintenanceService,
   MetadataService,
+  ReferralService,
 } from './services.ts';

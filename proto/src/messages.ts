@@ -60,6 +60,7 @@ export type {
   ListClientsResponse__Output as ListClientsResponse,
 } from '../generated/weft/v1/ListClientsResponse.ts';
 export type { ListCopiesResponse__Output as ListCopiesResponse } from '../generated/weft/v1/ListCopiesResponse.ts';
+export type { ListReferralsResponse__Output as ListReferralsResponse } from '../generated/weft/v1/ListReferralsResponse.ts';
 export type { MaintenanceServiceClient, MaintenanceServiceHandlers } from '../generated/weft/v1/MaintenanceService.ts';
 export type {
   MetadataActivity as MetadataActivityDraft,
@@ -73,4 +74,7 @@ export type {
   RecallResponse as RecallResponseDraft,
   RecallResponse__Output as RecallResponse,
 } from '../generated/weft/v1/RecallResponse.ts';
+export type { Referral as ReferralDraft } from '../generated/weft/v1/Referral.ts';
+export type { ReferralServiceClient, ReferralServiceHandlers } from '../generated/weft/v1/ReferralService.ts';
 export type { Report as ReportDraft, Report__Output as Report } from '../generated/weft/v1/Report.ts';
+export type { SetReferralRequest__Output as SetReferralRequest } from '../generated/weft/v1/SetReferralRequest.ts';

@@ -44,7 +44,7 @@ export class Rig {
           '--repair-after',
           REPAIR_AFTER_SECONDS,
         ],
-        mds: ['--any-port', '--squash', 'none', '--lease', LEASE_SECONDS],
+        mds: ['--any-port', '--squash', 'none', '--lease', LEASE_SECONDS, '--nfs3'],
       },
       async folderOf(name, role) {
         if (role === 'control') return '';

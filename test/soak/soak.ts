@@ -1,4 +1,5 @@
 import { setMaxListeners } from 'node:events';
+import type { Program } from '@weft/rpc';
 import { deferred, errorMessage, FAILPOINTS } from '@weft/runtime';
 import { bridgeAddress } from '../support/addresses.ts';
 import { eventually } from '../support/eventually.ts';
@@ -6,7 +7,9 @@ import { Scope } from '../support/scope.ts';
 import { audit } from './audit.ts';
 import { bundleForSoak } from './bundle.ts';
 import { Client } from './client/client.ts';
+import { Delegation } from './client/delegation.ts';
 import { MdsLink } from './client/mds-link.ts';
+import { Version3Client, Version40Client } from './client/older-clients.ts';
 import { FAULT_KINDS, FAULTS, type FaultKind } from './faults/catalogue.ts';
 import { administer } from './faults/moves.ts';
 import { Scene, type Setting } from './faults/scene.ts';
@@ -63,7 +66,7 @@ export class Soak {
     const kinds = options.kinds ?? FAULT_KINDS;
     const nextKind = random.fork('kinds').deck(kinds.flatMap((kind) => Array<FaultKind>(FAULTS[kind][1]).fill(kind)));
     const nextFailpoint = random.fork('failpoints').deck(FAILPOINTS);
-    const clientAddresses = stage.clients.map(({ address }) => address);
+    const clientAddresses = [...stage.clients, stage.delegate].map(({ address }) => address);
     for (let done = 0; done < options.faults; done = findings.faults.total) {
       const goal = Math.min(options.faults, done + FAULTS_BETWEEN_AUDITS);
       while (findings.faults.total < goal) {
@@ -100,19 +103,26 @@ export class Soak {
   private async setStage(rig: Rig): Promise<Stage> {
     const { findings, random } = this;
     const { signal } = this.over;
-    const clients: Client[] = [];
-    while (clients.length < CLIENTS) {
-      const [name, address] = [`client-${clients.length + 1}`, await bridgeAddress()];
-      const nextMds = random.fork(name).deck(rig.all('mds').map(({ host }) => host));
-      const client = new Client(name, address, new MdsLink(nextMds, address, signal), findings);
+    const join = async (name: string, callbacks?: Program): Promise<Client> => {
+      const address = await bridgeAddress();
+      const client = new Client(name, address, linkOf(name, address, callbacks), findings);
       client.keepLease().catch(this.failure.reject);
-      clients.push(client);
-    }
+      return client;
+    };
+    const linkOf = (name: string, address: string, callbacks?: Program): MdsLink =>
+      new MdsLink(random.fork(name).deck(rig.all('mds').map(({ host }) => host)), address, signal, callbacks);
+    const clients: Client[] = [];
+    while (clients.length < CLIENTS) clients.push(await join(`client-${clients.length + 1}`));
+    const delegate = await join('delegate', Delegation.callbacks);
+    const { address } = random.fork('older').pick(clients);
+    const olderClients = [new Version3Client(linkOf('3', address)), new Version40Client(linkOf('4.0', address))];
     findings.note(
-      [...rig.victims, ...clients].map((each) => `${each.name}=${'host' in each ? each.host : each.address}`).join(' '),
+      [...rig.victims, ...clients, delegate]
+        .map((each) => `${each.name}=${'host' in each ? each.host : each.address}`)
+        .join(' '),
     );
     return {
-      clients,
+      ...{ clients, delegate, olderClients },
       lanes: new Lanes(signal, this.failure.reject),
       random: random.fork('workloads'),
       findings,

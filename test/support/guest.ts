@@ -24,6 +24,18 @@ const MAKE_SECOND_CLIENT = `
   ip -n second -batch - <<< $'addr add 192.0.2.200/24 dev eth1\\naddr add 2001:db8::200/64 dev eth1 nodad\\nlink set eth1 up'`;
 const AS_SECOND_CLIENT = `nsenter --net=/run/netns/second unshare --uts sh -c 'hostname client-200 && exec "$@"' -`;
 
+/** NFSv3's locks need a status monitor for each client. The kernel finds it through rpcbind's socket, so each has its own /run. */
+const START_MONITOR = `
+  modprobe nfsv3
+  mount -t tmpfs tmpfs /var/lib/nfs; mkdir /var/lib/nfs/sm{,.bak} /run/rpcbind
+  rpcbind; rpc.statd --no-notify < /dev/null &> /dev/null`;
+const AS_SECOND_HOST = 'nsenter --target $(cat /run/second.pid) --net --uts';
+const START_SECOND_MONITOR = `
+  ${AS_SECOND_CLIENT} unshare --mount bash -ec '
+    exec 9> /run/second.pid; mount -t tmpfs tmpfs /run; ip link set lo up
+    ${START_MONITOR}
+    sleep infinity < /dev/null &> /dev/null & echo $! >&9'`;
+
 export interface Export {
   /** What `mount` takes as its source. */
   readonly export: string;
@@ -80,6 +92,20 @@ export class Guest {
     return this.mountWith(`${AS_SECOND_CLIENT} mount -t nfs -o noac${options && `,${options}`} '${server.export}'`);
   }
 
+  /** Starts rpcbind and `rpc.statd` for both clients, and gives the means to mount with NFSv3 as the second. */
+  async prepareForNfs3(): Promise<(server: Export) => Promise<Mount>> {
+    this.secondClient ??= this.sh(MAKE_SECOND_CLIENT);
+    await this.secondClient;
+    await this.sh(`${START_SECOND_MONITOR}\n${START_MONITOR}`);
+    // Inside its own mounts, the kernel finds its rpcbind. The mount that counts is then made in the common ones.
+    return async (server) => {
+      await this.sh(
+        `${AS_SECOND_HOST} --mount bash -ec 'mount -t nfs -o vers=3 "$0" "$(mktemp -d)"' '${server.export}'`,
+      );
+      return this.mountWith(`${AS_SECOND_HOST} mount -t nfs -o vers=3,noac '${server.export}'`);
+    };
+  }
+
   /** Runs a mount command that lacks only its last word, the mount point. */
   async mountWith(command: string): Promise<Mount> {
     const path = `/mnt/${++this.mountCount}`;
@@ -93,6 +119,11 @@ export class Mount {
     private readonly guest: Guest,
     readonly path: string,
   ) {}
+
+  /** The mount that the kernel has made by itself for a referral. */
+  below(name: string): Mount {
+    return new Mount(this.guest, join(this.path, name));
+  }
 
   /** A new process whose working directory is in this mount. */
   process(user: User = ROOT, directory = '.'): Promise<GuestProcess> {

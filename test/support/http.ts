@@ -21,3 +21,14 @@ export function metric(exposition: string, name: string, labels: Record<string, 
   if (lines.length === 0) throw new Error(`there is no ${name} with ${JSON.stringify(labels)}`);
   return lines.reduce((sum, line) => sum + Number(line.split(' ').at(-1)), 0);
 }
+
+/** A counter of a `weft up`. One that has not counted anything yet may have no series. */
+export async function counted(
+  { host }: { host: string },
+  name: string,
+  labels: Record<string, string> = {},
+): Promise<number> {
+  const { body } = await get(`http://${host}:${HTTP_PORTS.up}/metrics`);
+  const isThere = Object.entries(labels).every(([label, value]) => body.includes(`${label}="${value}"`));
+  return isThere ? metric(body, name, labels) : 0;
+}

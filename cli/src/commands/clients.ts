@@ -26,7 +26,7 @@ export function clientsCommand(): Command {
     new Command('clients').description('list the NFS clients, or evict one'),
     flag(
       '--evict <id>',
-      "take away a client's opens, locks and layouts, as if its lease had ended",
+      "take away a client's opens, locks, layouts and delegations, as if its lease had ended",
       hexId("'weft clients' shows as its ID"),
     ),
     ...adminFlags(),
@@ -75,7 +75,7 @@ function publicForm(client: NfsClient) {
   const { id, name, implementation, address, version, state, idleSeconds, opens, locks, layouts } = client;
   return {
     ...{ id, name, implementation, address, version, state, idleSeconds },
-    ...{ backchannel: client.hasBackchannel, opens, locks, layouts },
+    ...{ backchannel: client.hasBackchannel, opens, locks, layouts, delegations: client.delegations },
     direct: trafficOf(client.direct),
     throughMds: trafficOf(client.throughMds),
     bypassShare: bypassShare(client) ?? null,
@@ -90,8 +90,33 @@ function formatClients(clients: readonly NfsClient[]): string {
       formatBytes(bytesOf(direct) + bytesOf(throughMds)),
       share === undefined ? '-' : formatShare(share),
     ];
-    return [id, address, version, state, formatDuration(idleSeconds), opens, locks, layouts, ...traffic, name];
+    return [
+      id,
+      address,
+      version,
+      state,
+      formatDuration(idleSeconds),
+      opens,
+      locks,
+      layouts,
+      client.delegations,
+      ...traffic,
+      name,
+    ];
   });
-  const titles = ['ID', 'ADDRESS', 'NFS', 'STATE', 'IDLE', 'OPENS', 'LOCKS', 'LAYOUTS', 'MOVED', 'BYPASS', 'NAME'];
+  const titles = [
+    'ID',
+    'ADDRESS',
+    'NFS',
+    'STATE',
+    'IDLE',
+    'OPENS',
+    'LOCKS',
+    'LAYOUTS',
+    'DELEGATIONS',
+    'MOVED',
+    'BYPASS',
+    'NAME',
+  ];
   return formatTable([titles, ...rows]);
 }

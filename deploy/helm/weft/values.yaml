@@ -40,6 +40,10 @@ export:
   copyPeers: []
   # Off, since a node with SELinux would take the files' labels in place of nfs_t, and keep containers out.
   securityLabels: false
+  delegations: all
+  nfs3: false
+  # What NFSv3 clients mount, beside the Service's own name and its fixed or external address.
+  nfs3Names: []
 
 # The Service that clients mount.
 service:

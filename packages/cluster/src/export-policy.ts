@@ -1,4 +1,4 @@
-import { type Call, type Connection, type Credential, RpcRefusal, type User } from '@weft/rpc';
+import { type Call, type Channel, type Credential, RpcRefusal, type User } from '@weft/rpc';
 import { formatEndpoint, type Logger, throttledWarning } from '@weft/runtime';
 import { Networks } from './networks.ts';
 
@@ -26,7 +26,7 @@ export function squashed(credential: Credential, squash: ExportRules['squash']):
 /** Who may use the file system, and as whom. The metadata server and every data server apply the same rules. */
 export class ExportPolicy {
   private readonly networks: Networks;
-  private readonly admitted = new WeakSet<Connection>();
+  private readonly admitted = new WeakSet<Channel>();
   private readonly warn: ReturnType<typeof throttledWarning>;
 
   constructor(
@@ -37,11 +37,15 @@ export class ExportPolicy {
     this.warn = throttledWarning(log);
   }
 
+  allows(host: string): boolean {
+    return this.networks.has(host);
+  }
+
   /** The user that a call acts as. A wrong source port is refused as `tooWeak`, which lets a client tell the two apart. */
-  admit({ connection, credential }: Call): User {
+  admit({ connection, credential }: Call<Channel>): User {
     if (!this.admitted.has(connection)) {
       const { remote } = connection;
-      if (!this.networks.has(remote.host)) {
+      if (!this.allows(remote.host)) {
         this.warn({ client: formatEndpoint(remote) }, 'refused a client outside the allowed networks; see --allow');
         throw new RpcRefusal({ kind: 'authError', why: 'badCredential' });
       }

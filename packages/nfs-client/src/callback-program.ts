@@ -3,6 +3,7 @@ import {
   CALLBACKS,
   type CallbackArgs,
   type CallbackName,
+  type CallbackResult,
   callbackHeader,
   compoundReplyHeader,
   encodeFailure,
@@ -15,7 +16,9 @@ import type { Eventually } from '@weft/runtime';
 import { XdrError } from '@weft/xdr';
 
 /** A handler answers with an error by throwing an `NfsError`. A callback without one gets NOTSUPP. */
-export type CallbackHandlers = { readonly [Name in CallbackName]?: (args: CallbackArgs<Name>) => Eventually<void> };
+export type CallbackHandlers = {
+  readonly [Name in CallbackName]?: (args: CallbackArgs<Name>) => Eventually<CallbackResult<Name>>;
+};
 
 /** Serves callbacks that are a CB_SEQUENCE and one operation, which is all that the session's limits allow. */
 export class CallbackProgram implements Program {
@@ -30,12 +33,13 @@ export class CallbackProgram implements Program {
     const slot = CALLBACKS.CB_SEQUENCE.args.decode(args);
     const number = args.u32();
     const [name, operation] = Object.entries<Operation>(CALLBACKS).find(([, each]) => each.number === number) ?? [];
-    const handler = this.handlers[name as CallbackName] as ((args: unknown) => Eventually<void>) | undefined;
+    const handler = this.handlers[name as CallbackName] as ((args: unknown) => unknown) | undefined;
 
     let failure: NfsError | undefined;
+    let result: unknown;
     try {
       if (!handler || !operation) throw new NfsError('NOTSUPP');
-      await handler(operation.args.decode(args));
+      result = await handler(operation.args.decode(args));
     } catch (error) {
       if (!(error instanceof NfsError)) throw error;
       failure = error;
@@ -43,6 +47,6 @@ export class CallbackProgram implements Program {
     compoundReplyHeader.encode(reply, { status: failure?.status ?? 'OK', tag, operations });
     encodeSuccess(reply, CALLBACKS.CB_SEQUENCE, { ...slot, targetHighestSlot: 0 });
     if (failure) encodeFailure(reply, number, operation, failure);
-    else encodeSuccess(reply, operation as Operation, undefined);
+    else encodeSuccess(reply, operation as Operation, result);
   }
 }

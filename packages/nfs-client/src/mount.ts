@@ -1,4 +1,12 @@
-import { type AttributeName, type Attributes, attributeMask, packAttributes, SHARE, unpackAttributes } from '@weft/nfs';
+import {
+  type AttributeName,
+  type Attributes,
+  attributeMask,
+  packAttributes,
+  SHARE,
+  unpackAttributes,
+  WANT,
+} from '@weft/nfs';
 import { type Endpoint, formatEndpoint, ignore } from '@weft/runtime';
 import type { Bytes } from '@weft/xdr';
 import { OpenFile, type Servers } from './open-file.ts';
@@ -59,7 +67,7 @@ export class Mount implements Servers {
     const { directory = this.root, access = 'both', deny = 'none', create, owner = 'weft' } = options;
     const open = op.OPEN({
       seqid: 0,
-      access: SHARE[access],
+      access: SHARE[access] | WANT.noDelegation,
       deny: SHARE[deny],
       owner: { clientId: 0n, name: owner },
       creation: create && { kind: 'unchecked', attributes: packAttributes(create) },

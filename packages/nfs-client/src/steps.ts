@@ -35,6 +35,8 @@ export interface Envelope {
   readonly minorVersion: number;
   readonly credential: Credential;
   readonly timeoutMs?: number;
+  /** For a call that is sent again. */
+  readonly xid?: number;
 }
 
 /** The failure of the step at `index`. The steps before it have taken effect. */
@@ -51,7 +53,7 @@ export class StepError extends NfsError {
 /** Sends exactly these steps. Resolves to their results, or rejects with a `StepError`. */
 export function sendCompound<const Steps extends readonly Step[]>(
   connection: Connection,
-  { minorVersion, credential, timeoutMs }: Envelope,
+  { minorVersion, credential, timeoutMs, xid }: Envelope,
   steps: Steps,
 ): Promise<Results<Steps>> {
   return connection.call({
@@ -60,6 +62,7 @@ export function sendCompound<const Steps extends readonly Step[]>(
     procedure: COMPOUND_PROCEDURE,
     credential,
     timeoutMs,
+    xid,
     encodeArgs(writer) {
       compoundHeader.encode(writer, { tag: '', minorVersion, operations: steps.length });
       for (const { operation, args } of steps) encodeRequest(writer, operation, args);

@@ -2,32 +2,21 @@ import {
   type Args,
   CALLBACK_VERSION,
   CALLBACKS,
-  type CallbackArgs,
   type CallbackName,
   COMPOUND_PROCEDURE,
   callbackHeader,
-  compoundReplyHeader,
-  decodeResult,
   encodeRequest,
-  NfsError,
   type Operation,
   type ReferringCalls,
-  type Status,
 } from '@weft/nfs';
 import type { Connection, Credential } from '@weft/rpc';
-import type { Bytes, Reader } from '@weft/xdr';
+import type { Bytes } from '@weft/xdr';
+import { type Answer, CALLBACK_TIMEOUT_MS, type CallbackPath, decodeAnswer } from './callback-path.ts';
 
-const REPLY_TIMEOUT_MS = 5000;
 const MAX_QUEUED_CALLBACKS = 1024;
 
-interface Answer {
-  readonly status: Status;
-  /** False when CB_SEQUENCE failed, which leaves the client's slot as it was. */
-  readonly usedSlot: boolean;
-}
-
 /** A session's way back to its client (RFC 8881 §2.10.3.1). Callbacks take turns on slot 0. */
-export class Backchannel {
+export class Backchannel implements CallbackPath {
   readonly connections = new Set<Connection>();
   private target: { readonly program: number; readonly credential: Credential } | undefined;
   private sequence = 0;
@@ -62,12 +51,7 @@ export class Backchannel {
     this.target = security && { program, credential: security.kind === 'system' ? security.user : undefined };
   }
 
-  /** Resolves to the client's answer, or to undefined when none could be had. */
-  async send<Name extends CallbackName>(
-    name: Name,
-    args: CallbackArgs<Name>,
-    referring: readonly ReferringCalls[],
-  ): Promise<Status | undefined> {
+  async send(name: CallbackName, args: unknown, referring: readonly ReferringCalls[]): Promise<Answer | undefined> {
     if (!this.isUp || this.queued >= MAX_QUEUED_CALLBACKS) return undefined;
     this.queued++;
     const turn = this.queue.then(() => this.exchange(CALLBACKS[name], args, referring));
@@ -79,7 +63,7 @@ export class Backchannel {
     operation: Operation,
     args: unknown,
     referring: readonly ReferringCalls[],
-  ): Promise<Status | undefined> {
+  ): Promise<Answer | undefined> {
     const connection = [...this.connections].at(-1);
     if (!connection || !this.target) return undefined;
     const sequence = (this.sequence + 1) >>> 0;
@@ -89,13 +73,13 @@ export class Backchannel {
         ...this.target,
         version: CALLBACK_VERSION,
         procedure: COMPOUND_PROCEDURE,
-        timeoutMs: REPLY_TIMEOUT_MS,
+        timeoutMs: CALLBACK_TIMEOUT_MS,
         encodeArgs: (writer) => {
           callbackHeader.encode(writer, { tag: '', minorVersion: this.minorVersion, ident: 0, operations: 2 });
           encodeRequest(writer, CALLBACKS.CB_SEQUENCE, slot);
           encodeRequest(writer, operation, args);
         },
-        decodeResult: decodeAnswer,
+        decodeResult: (reader) => decodeAnswer(reader, operation, true),
       })
       .catch(() => undefined);
 
@@ -116,21 +100,10 @@ export class Backchannel {
       this.isInDoubt = false;
       return this.exchange(operation, args, referring);
     }
-    if (answer.usedSlot) {
+    if (answer.reached) {
       this.sequence = sequence;
       this.isInDoubt = false;
     }
-    return answer.status;
-  }
-}
-
-function decodeAnswer(reader: Reader): Answer {
-  const { status, operations } = compoundReplyHeader.decode(reader);
-  try {
-    if (operations > 0) decodeResult(reader, CALLBACKS.CB_SEQUENCE);
-    return { status, usedSlot: operations > 0 };
-  } catch (error) {
-    if (error instanceof NfsError) return { status: error.status, usedSlot: false };
-    throw error;
+    return answer;
   }
 }

@@ -24,6 +24,11 @@ const MAX_IMPLEMENTATION_BYTES = 256;
 const { confirmed: _onlyInReplies, supportsFencing: _newerFlag, ...REQUEST_FLAGS } = EXCHANGE_FLAGS;
 const KNOWN_REQUEST_FLAGS = Object.values(REQUEST_FLAGS).reduce<number>((all, flag) => all | flag, 0);
 
+const ROLE_FLAGS = {
+  metadataServer: EXCHANGE_FLAGS.metadataServer | EXCHANGE_FLAGS.supportsReferrals,
+  dataServer: EXCHANGE_FLAGS.dataServer,
+};
+
 /** RFC 8881 §18.35 */
 export function exchangeId(context: SessionContext, args: Args<'EXCHANGE_ID'>): Result<'EXCHANGE_ID'> {
   const known = KNOWN_REQUEST_FLAGS | (context.compound.minorVersion > 1 ? EXCHANGE_FLAGS.supportsFencing : 0);
@@ -38,7 +43,7 @@ export function exchangeId(context: SessionContext, args: Args<'EXCHANGE_ID'>): 
   return {
     clientId: client.id,
     sequence: (client.lastCreation.sequence + 1) >>> 0,
-    flags: EXCHANGE_FLAGS[identity.role] + (client.isConfirmed ? EXCHANGE_FLAGS.confirmed : 0),
+    flags: ROLE_FLAGS[identity.role] + (client.isConfirmed ? EXCHANGE_FLAGS.confirmed : 0),
     protection: { kind: 'none' },
     serverMinorId: 0n,
     serverMajorId: identity.majorId,
@@ -62,14 +67,14 @@ function clientFor({ compound, registry }: SessionContext, { owner, verifier }: 
   if (known && known.principal !== principal) {
     if (known.sessions.size > 0 || registry.state.holdsAny(known)) throw new NfsError('CLID_INUSE');
     void registry.remove(known);
-  } else if (known?.verifier === verifier) return known;
-  return registry.register(owner, verifier, principal, compound.call.connection.remote.host);
+  } else if (known?.verifier === verifier && known.kind === 'sessions') return known;
+  return registry.register(owner, verifier, principal, compound.call.connection.remote.host, 'sessions');
 }
 
 /** Cases 6 to 9 of §18.35.4. */
 function clientToUpdate({ compound, registry }: SessionContext, { owner, verifier }: Args<'EXCHANGE_ID'>): Client {
   const known = registry.confirmedFor(owner);
-  if (!known) throw new NfsError('NOENT');
+  if (known?.kind !== 'sessions') throw new NfsError('NOENT');
   if (known.verifier !== verifier) throw new NfsError('NOT_SAME');
   if (known.principal !== principalOf(compound.call.credential)) throw new NfsError('PERM');
   return known;

@@ -1,14 +1,17 @@
 import { randomBytes } from 'node:crypto';
 import { type ChannelLimits, NfsError } from '@weft/nfs';
-import type { Logger } from '@weft/runtime';
+import { type Logger, RecentCache } from '@weft/runtime';
 import { type Bytes, textOfBytes } from '@weft/xdr';
-import { Client, LEASE_CHECK_MS, type Principal } from './client.ts';
+import { Client, type ClientKind, LEASE_CHECK_MS, type Principal } from './client.ts';
 import { Session } from './session.ts';
 
 /** A renewal that was sent in time may still be on its way when the lease runs out. */
 const LEASE_SLACK_MS = 1500;
 const MAX_CLIENTS = 16_384;
 const MAX_SESSIONS_A_CLIENT = 16;
+
+/** The owners of NFSv3 hosts start with this, and no others. */
+export const LOCK_HOST_PREFIX = 'NLM host ';
 
 /** What a server keeps for its clients beyond their sessions. */
 export interface ClientState {
@@ -28,6 +31,8 @@ export class ClientRegistry {
   private readonly confirmed = new Map<Bytes, Client>();
   private readonly unconfirmed = new Map<Bytes, Client>();
   private readonly sessions = new Map<Bytes, Session>();
+  /** NFSv4.0 tells a lease that has ended from a server that has restarted. */
+  private readonly expired = new RecentCache<bigint, true>(MAX_CLIENTS);
   /** A random start keeps the IDs of other servers, and of this one's earlier runs, from being taken for current. */
   private lastId = randomBytes(8).readBigUInt64BE() >> 1n;
 
@@ -53,10 +58,10 @@ export class ClientRegistry {
     return this.confirmed.get(owner);
   }
 
-  client(id: bigint): Client {
+  client(id: bigint, kind: ClientKind = 'sessions'): Client {
     const client = this.clients.get(id);
-    if (!client) throw new NfsError('STALE_CLIENTID');
-    return client;
+    if (client?.kind === kind) return client;
+    throw new NfsError(kind === 'sessionless' && this.expired.get(id) ? 'EXPIRED' : 'STALE_CLIENTID');
   }
 
   session(id: Bytes): Session {
@@ -66,14 +71,19 @@ export class ClientRegistry {
   }
 
   /** Adds an unconfirmed client, in place of any other unconfirmed one of that owner. */
-  register(owner: Bytes, verifier: Bytes, principal: Principal, address: string): Client {
-    const replaced = this.unconfirmed.get(owner);
-    if (replaced) void this.remove(replaced);
+  register(owner: Bytes, verifier: Bytes, principal: Principal, address: string, kind: ClientKind): Client {
+    if (kind !== 'lockHost' && owner.startsWith(LOCK_HOST_PREFIX)) throw new NfsError('INVAL');
+    this.dropUnconfirmed(owner);
     if (this.clients.size >= MAX_CLIENTS) throw new NfsError('DELAY');
-    const client = new Client(++this.lastId, owner, verifier, principal, address);
+    const client = new Client(++this.lastId, owner, verifier, principal, address, kind);
     this.clients.set(client.id, client);
     this.unconfirmed.set(owner, client);
     return client;
+  }
+
+  dropUnconfirmed(owner: Bytes): void {
+    const client = this.unconfirmed.get(owner);
+    if (client) void this.remove(client);
   }
 
   /** Returns the removal of the owner's earlier incarnation, if it had one. */
@@ -93,6 +103,8 @@ export class ClientRegistry {
     this.clients.delete(client.id);
     (client.isConfirmed ? this.confirmed : this.unconfirmed).delete(client.owner);
     for (const session of client.sessions) this.destroySession(session);
+    client.callbackConnection?.close();
+    if (client.isConfirmed && client.kind === 'sessionless') this.expired.set(client.id, true);
     if (client.isConfirmed) await this.state.release(client);
   }
 
@@ -125,13 +137,19 @@ export class ClientRegistry {
   expireLeases(leaseSeconds: number): void {
     for (const client of this.clients.values()) {
       // RFC 8881 §8.3: a lease does not run while the server is working on a request.
-      if (client.silentChecks > 0 && [...client.sessions].some((session) => session.hasRunningRequest)) continue;
+      if (client.silentChecks > 0 && isBeingServed(client)) continue;
       if (client.silentChecks++ * LEASE_CHECK_MS < leaseSeconds * 1000 + LEASE_SLACK_MS) continue;
       if (this.state.holdsAny(client)) {
+        // NFSv3 has no lease.
+        if (client.kind === 'lockHost') continue;
         this.expiries++;
         this.log.warn({ client: textOfBytes(client.owner), address: client.address }, "a client's lease expired");
       }
       void this.remove(client);
     }
   }
+}
+
+function isBeingServed({ runningRequests, sessions }: Client): boolean {
+  return runningRequests > 0 || [...sessions].some((session) => session.hasRunningRequest);
 }

@@ -1,7 +1,9 @@
-import type { CallbackArgs, CallbackName, ReferringCalls, Result, Status } from '@weft/nfs';
+import type { CallbackArgs, CallbackName, CallbackResult, ReferringCalls, Result, Status } from '@weft/nfs';
 import type { Credential } from '@weft/rpc';
 import type { Eventually } from '@weft/runtime';
 import type { Bytes } from '@weft/xdr';
+import type { CallbackConnection } from './callback-connection.ts';
+import type { Answer, CallbackPath } from './callback-path.ts';
 import type { Session } from './session.ts';
 import { Traffic } from './traffic.ts';
 
@@ -14,6 +16,9 @@ export function principalOf(credential: Credential): Principal {
   return credential?.uid;
 }
 
+/** Of NFSv4.1 and later, of NFSv4.0, or an NFSv3 host that uses the lock manager. */
+export type ClientKind = 'sessions' | 'sessionless' | 'lockHost';
+
 /** One incarnation of an NFS client (RFC 8881 §2.4). */
 export class Client {
   isConfirmed = false;
@@ -22,8 +27,13 @@ export class Client {
   hasFinishedReclaims = false;
   /** The lease checks that have passed since the client was last heard from. */
   silentChecks = 0;
+  /** The delegations that were taken from it, and that it has not yet freed. */
+  revokedDelegations = 0;
+  /** Its NFSv4.0 requests that have not been answered. */
+  runningRequests = 0;
+  callbackConnection: CallbackConnection | undefined;
   /** That of its latest session. */
-  minorVersion = 1;
+  minorVersion = 0;
   /** What it says its software is. */
   implementation = '';
   /** Only a metadata server keeps these. */
@@ -38,6 +48,7 @@ export class Client {
     readonly verifier: Bytes,
     readonly principal: Principal,
     readonly address: string,
+    readonly kind: ClientKind,
   ) {}
 
   /** The first check may come at once, and is not counted. */
@@ -45,20 +56,40 @@ export class Client {
     return (Math.max(0, this.silentChecks - 1) * LEASE_CHECK_MS) / 1000;
   }
 
+  /** As people know it. */
+  get version(): string {
+    return this.kind === 'lockHost' ? '3' : `4.${this.minorVersion}`;
+  }
+
   get hasBackchannel(): boolean {
-    return [...this.sessions].some((session) => session.backchannel.isUp);
+    return this.callbackPaths.some((path) => path.isUp);
   }
 
   /** Resolves to the client's answer, or to undefined when none could be had. */
+  async ask<Name extends CallbackName>(
+    name: Name,
+    args: CallbackArgs<Name>,
+    referring: readonly ReferringCalls[] = [],
+  ): Promise<Answer<CallbackResult<Name>> | undefined> {
+    for (const path of this.callbackPaths) {
+      const answer = await path.send(name, args, referring);
+      if (answer) return answer as Answer<CallbackResult<Name>>;
+    }
+    return undefined;
+  }
+
+  /** Like `ask`, for a callback that has only a status. */
   async callBack<Name extends CallbackName>(
     name: Name,
     args: CallbackArgs<Name>,
     referring: readonly ReferringCalls[] = [],
   ): Promise<Status | undefined> {
-    for (const { backchannel } of [...this.sessions]) {
-      const answer = await backchannel.send(name, args, referring);
-      if (answer !== undefined) return answer;
-    }
-    return undefined;
+    return (await this.ask(name, args, referring))?.status;
+  }
+
+  private get callbackPaths(): CallbackPath[] {
+    return this.callbackConnection
+      ? [this.callbackConnection]
+      : [...this.sessions].map(({ backchannel }) => backchannel);
   }
 }

@@ -24,6 +24,8 @@ export class Compound {
   readonly startedAtMs = performance.now();
   /** The number of the operation that its duration is counted under. */
   mainOperation = 0;
+  /** Whether it has begun something that must not be done twice. */
+  isIrreversible = false;
 
   constructor(
     readonly call: Call,
@@ -44,10 +46,10 @@ export class Compound {
     return this.index + 1 < this.operationCount && this.call.args.peek() === OPERATIONS[name].number;
   }
 
-  /** How a callback refers to this request. */
+  /** How a callback refers to this request. NFSv4.0 has no use for it. */
   get reference(): ReferringCalls {
-    const { sequence = 0, slot = 0 } = this.sequenced?.args ?? {};
-    return { sessionId: this.session.id, calls: [{ sequence, slot }] };
+    const { sessionId = '', sequence = 0, slot = 0 } = this.sequenced?.args ?? {};
+    return { sessionId, calls: [{ sequence, slot }] };
   }
 
   /** The bytes that can still be added to the reply. */

@@ -1,4 +1,5 @@
-export { Client, LEASE_CHECK_MS } from './client.ts';
+export * from './callback-connection.ts';
+export { Client, LEASE_CHECK_MS, principalOf } from './client.ts';
 export * from './client-registry.ts';
 export type { Compound, Handler, Handlers } from './compound.ts';
 export * from './nfs-program.ts';

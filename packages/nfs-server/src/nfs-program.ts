@@ -11,14 +11,22 @@ import {
   type Operation,
   type OperationName,
 } from '@weft/nfs';
-import { type Call, type Program, RpcRefusal } from '@weft/rpc';
-import { type Eventually, type Logger, throttledWarning } from '@weft/runtime';
+import { type Call, type Program, ReplayCache, RpcRefusal } from '@weft/rpc';
+import { andThen, type Eventually, type Logger, throttledWarning } from '@weft/runtime';
 import { XdrError } from '@weft/xdr';
 import { destroyClientId, exchangeId, type ServerIdentity, type SessionContext, setSsv } from './client-operations.ts';
 import type { ClientRegistry } from './client-registry.ts';
 import { Compound, type Handlers } from './compound.ts';
 import { CompoundReply } from './compound-reply.ts';
-import { backchannelControl, bindConnection, createSession, destroySession, sequence } from './session-operations.ts';
+import { asMinorVersion0 } from './minor-version-0.ts';
+import {
+  backchannelControl,
+  bindConnection,
+  createSession,
+  destroySession,
+  MAX_OPERATIONS,
+  sequence,
+} from './session-operations.ts';
 import { moreTelling, type NfsStatistics } from './statistics.ts';
 
 /** What makes a server a metadata server or a data server. */
@@ -26,6 +34,8 @@ export interface Role<Context> {
   readonly identity: ServerIdentity;
   /** An operation that is neither here nor about sessions gets NOTSUPP. */
   readonly handlers: Handlers<Context>;
+  /** Without these, NFSv4.0 is not spoken. */
+  readonly sessionlessHandlers?: Handlers<Context>;
   readonly statistics: NfsStatistics;
   /** Throws an `RpcRefusal` for a call that is not to be served. */
   begin(compound: Compound): Context;
@@ -33,7 +43,7 @@ export interface Role<Context> {
   beforeReply?(context: Context): Promise<void> | undefined;
 }
 
-const SESSION_HANDLERS: Handlers<SessionContext> = {
+export const SESSION_HANDLERS: Handlers<SessionContext> = {
   BACKCHANNEL_CTL: backchannelControl,
   BIND_CONN_TO_SESSION: bindConnection,
   CREATE_SESSION: createSession,
@@ -59,13 +69,15 @@ const SESSIONLESS = numbersOf(
 const IRREVERSIBLE = numbersOf(
   ...(['CLOSE', 'CREATE', 'LAYOUTRETURN', 'LINK', 'LOCK', 'LOCKU', 'OPEN'] as const),
   ...(['OPEN_DOWNGRADE', 'REMOVE', 'RENAME', 'SETATTR', 'WRITE'] as const),
+  ...(['DELEGRETURN', 'OPEN_CONFIRM', 'SETCLIENTID', 'SETCLIENTID_CONFIRM', 'WANT_DELEGATION'] as const),
   ...(['ALLOCATE', 'CLONE', 'COPY', 'DEALLOCATE', 'REMOVEXATTR', 'SETXATTR', 'WRITE_SAME'] as const),
 );
-const LARGEST_IRREVERSIBLE_RESULT_BYTES = 80;
+const LARGEST_IRREVERSIBLE_RESULT_BYTES = 136;
 
 interface Route {
   readonly operation: Operation;
   readonly handler: ((context: unknown, args: unknown) => unknown) | undefined;
+  readonly sessionlessHandler: Route['handler'];
   readonly isAboutSessions: boolean;
 }
 
@@ -75,6 +87,7 @@ export class NfsProgram<Context> implements Program {
   readonly version = NFS_VERSION;
   readonly isRationed = true;
   private readonly routes: Route[] = [];
+  private readonly replays = new ReplayCache();
   private readonly warn: ReturnType<typeof throttledWarning>;
 
   constructor(
@@ -85,8 +98,14 @@ export class NfsProgram<Context> implements Program {
     this.warn = throttledWarning(log);
     for (const name of Object.keys(OPERATIONS) as OperationName[]) {
       const handler = (SESSION_HANDLERS[name] ?? role.handlers[name]) as Route['handler'];
+      const sessionlessHandler = role.sessionlessHandlers?.[name] as Route['handler'];
       const operation = OPERATIONS[name];
-      this.routes[operation.number] = { operation, handler, isAboutSessions: name in SESSION_HANDLERS };
+      this.routes[operation.number] = {
+        operation,
+        handler,
+        sessionlessHandler,
+        isAboutSessions: name in SESSION_HANDLERS,
+      };
     }
   }
 
@@ -97,8 +116,10 @@ export class NfsProgram<Context> implements Program {
     if (operations * 4 > call.args.remaining) throw new XdrError('there are fewer operations than announced');
     const compound = new Compound(call, minorVersion, operations);
     const context = this.role.begin(compound);
-    const reply = new CompoundReply(compound, tag, minorVersion in LAST_OPERATION ? 'OK' : 'MINOR_VERS_MISMATCH');
-    return this.proceed(compound, context, reply);
+    const isSpoken = minorVersion === 0 ? this.role.sessionlessHandlers : minorVersion in LAST_OPERATION;
+    const run = (): Eventually<void> =>
+      this.proceed(compound, context, new CompoundReply(compound, tag, isSpoken ? 'OK' : 'MINOR_VERS_MISMATCH'));
+    return minorVersion > 0 ? run() : this.replays.serve(call, () => andThen(run(), () => compound.isIrreversible));
   }
 
   private proceed(compound: Compound, context: Context, reply: CompoundReply): Eventually<void> {
@@ -119,7 +140,8 @@ export class NfsProgram<Context> implements Program {
   private step(compound: Compound, context: Context, reply: CompoundReply): Promise<void> | undefined {
     let number = ILLEGAL_OPERATION;
     const fail = (error: unknown): void => {
-      const failure = this.asNfsError(error, number);
+      const known = this.asNfsError(error, number);
+      const failure = compound.minorVersion === 0 ? asMinorVersion0(known, number) : known;
       reply.fail(number, this.routes[number]?.operation, failure);
       this.role.statistics.failed(number, failure.status);
     };
@@ -148,16 +170,22 @@ export class NfsProgram<Context> implements Program {
   }
 
   private start(compound: Compound, context: Context, number: number, route: Route | undefined): Eventually<unknown> {
-    if (compound.index === 0 && number !== OPERATIONS.SEQUENCE.number) {
+    if (compound.minorVersion === 0) {
+      if (compound.index >= MAX_OPERATIONS) throw new NfsError('TOO_MANY_OPS');
+    } else if (compound.index === 0 && number !== OPERATIONS.SEQUENCE.number) {
       if (!SESSIONLESS.has(number)) throw new NfsError('OP_NOT_IN_SESSION');
       if (compound.operationCount > 1) throw new NfsError('NOT_ONLY_OP');
     }
     if (compound.sequenced?.isRetry) throw new NfsError('RETRY_UNCACHED_REP');
-    if (!route?.handler) throw new NfsError('NOTSUPP');
+    const handler = compound.minorVersion === 0 ? route?.sessionlessHandler : route?.handler;
+    if (!route || !handler) throw new NfsError('NOTSUPP');
     const args = route.operation.args.decode(compound.call.args);
-    if (IRREVERSIBLE.has(number)) compound.requireReplyRoom(LARGEST_IRREVERSIBLE_RESULT_BYTES);
-    if (!route.isAboutSessions) return route.handler(context, args);
-    return route.handler({ compound, registry: this.registry, identity: this.role.identity }, args);
+    if (IRREVERSIBLE.has(number)) {
+      compound.requireReplyRoom(LARGEST_IRREVERSIBLE_RESULT_BYTES);
+      compound.isIrreversible = true;
+    }
+    if (!route.isAboutSessions) return handler(context, args);
+    return handler({ compound, registry: this.registry, identity: this.role.identity }, args);
   }
 
   private asNfsError(error: unknown, operation: number): NfsError {

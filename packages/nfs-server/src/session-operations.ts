@@ -7,7 +7,7 @@ import type { SessionContext } from './client-operations.ts';
 import type { Session } from './session.ts';
 
 const MAX_SLOTS = 64;
-const MAX_OPERATIONS = 128;
+export const MAX_OPERATIONS = 128;
 const MAX_CACHED_REPLY_BYTES = 8192;
 
 /** An RPC header with no credential, a COMPOUND header with no tag, and a SEQUENCE. */
@@ -116,7 +116,7 @@ export function sequence({ compound, registry }: SessionContext, args: Args<'SEQ
     slot: args.slot,
     highestSlot: limits.slots - 1,
     targetHighestSlot: limits.slots - 1,
-    flags: callbackFlags(session),
+    flags: callbackFlags(session) | (client.revokedDelegations > 0 ? SEQUENCE_FLAGS.delegationRevoked : 0),
   };
 }
 

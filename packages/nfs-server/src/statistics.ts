@@ -31,11 +31,20 @@ export function moreTelling(earlier: number, later: number): number {
   return (WEIGHTS[later] ?? 0) > (WEIGHTS[earlier] as number) ? later : earlier;
 }
 
+interface Usage {
+  count: number;
+  readonly errors: Record<string, number>;
+  readonly durations: Histogram;
+}
+
 /** What a server has been asked. It is on the path of every request, so it only adds to arrays. */
 export class NfsStatistics {
   private readonly operations = new Float64Array(NUMBERS);
   private readonly errors = NAMES.map((): Partial<Record<Status, number>> => ({}));
   private readonly durations = NAMES.map(() => new Histogram());
+
+  /** Those of NFSv3 and its companions, by name. */
+  private readonly procedures = new Map<string, Usage>();
 
   constructor() {
     for (const name of WATCHED_OPERATIONS)
@@ -57,24 +66,44 @@ export class NfsStatistics {
     (this.durations[mainOperation] as Histogram).observe(durationMs);
   }
 
+  /** For a call that is not a COMPOUND. */
+  called(procedure: string, durationMs: number): void {
+    const usage = this.usageOf(procedure);
+    usage.count++;
+    usage.durations.observe(durationMs);
+  }
+
+  /** For such a call that has failed, beside `called`. */
+  refused(procedure: string, status: string): void {
+    const { errors } = this.usageOf(procedure);
+    errors[status] = (errors[status] ?? 0) + 1;
+  }
+
+  private usageOf(procedure: string): Usage {
+    const usage = this.procedures.get(procedure) ?? { count: 0, errors: {}, durations: new Histogram() };
+    this.procedures.set(procedure, usage);
+    return usage;
+  }
+
   report(scrape: Scrape): void {
-    const used = NAMES.map((operation, number) => ({ operation, number })).filter(
-      ({ operation, number }) => this.operations[number] || WATCHED_OPERATIONS.includes(operation as OperationName),
-    );
-    const each = <T>(values: ArrayLike<T>): [Labels, T][] =>
-      used.map(({ operation, number }) => [{ operation }, values[number] as T]);
-    scrape.counter('weft_nfs_operations_total', 'NFS operations, failed or not.', each(this.operations));
+    const operations = NAMES.map((name, number) => {
+      const usage = { count: this.operations[number], errors: this.errors[number], durations: this.durations[number] };
+      return [name, usage as Usage] as const;
+    }).filter(([name, { count }]) => count > 0 || WATCHED_OPERATIONS.includes(name as OperationName));
+    const each = <Part extends keyof Usage>(part: Part): [Labels, Usage[Part]][] =>
+      [...operations, ...this.procedures].map(([operation, usage]) => [{ operation }, usage[part]]);
+    scrape.counter('weft_nfs_operations_total', 'NFS operations, failed or not.', each('count'));
     scrape.counter(
       'weft_nfs_errors_total',
       'NFS operations that failed. Many statuses, such as NOENT, are routine.',
-      each(this.errors).flatMap(([labels, errors]) =>
+      each('errors').flatMap(([labels, errors]) =>
         by('status', errors).map(([status, count]) => [{ ...labels, ...status }, count] as const),
       ),
     );
     scrape.histogram(
       'weft_nfs_request_duration_seconds',
       'From the start of a COMPOUND to its reply, by its main operation.',
-      each(this.durations).filter(([, { count }]) => count > 0),
+      each('durations').filter(([, { count }]) => count > 0),
     );
   }
 }

@@ -41,8 +41,8 @@ test('a packed set is not changed by packing another', () => {
 });
 
 test('an unsupported attribute is ATTRNOTSUPP, whatever the values are', () => {
-  const sizeAndAcl = '00000001 00001010 00000000';
-  expect(statusOf(() => unpack(sizeAndAcl))).toBe('ATTRNOTSUPP');
+  const sizeAndMimeType = '00000002 00000010 00000001 00000000';
+  expect(statusOf(() => unpack(sizeAndMimeType))).toBe('ATTRNOTSUPP');
 });
 
 test('too few or too many values are bad XDR', () => {

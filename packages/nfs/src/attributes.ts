@@ -1,4 +1,4 @@
-/** File attributes (RFC 8881 §5, RFC 7862 §12, RFC 8275 and RFC 8276): their numbers, their types, and how a set of them is packed. */
+/** File attributes (RFC 8881 §5, RFC 7862 §12, and RFC 8275, 8276 and 9754): their numbers, their types, and how a set of them is packed. */
 import {
   array,
   bool,
@@ -15,9 +15,11 @@ import {
   Writer,
   XdrError,
 } from '@weft/xdr';
-import { deviceNumber, filehandle, fileSystemId, fileType, time } from './basic-types.ts';
+import { ace, flaggedAcl } from './acl.ts';
+import { deviceNumber, FILE_TYPES, filehandle, fileSystemId, time } from './basic-types.ts';
 import { type Bitmap, bitmap, bitmapOf, bitsOf } from './bitmap.ts';
 import { layoutType } from './layout-types.ts';
+import { fileSystemLocations, fileSystemStatus, locationDetails } from './locations.ts';
 import { NfsError, status } from './status.ts';
 
 const timeToSet = union({ serverTime: [0], clientTime: [1, { time }] });
@@ -27,7 +29,7 @@ export type SecurityLabel = Infer<typeof securityLabel>;
 
 const ATTRIBUTES = {
   supportedAttributes: [0, bitmap],
-  type: [1, fileType],
+  type: [1, enumeration({ ...FILE_TYPES, attributeDirectory: 8, namedAttribute: 9 })],
   handleExpiry: [2, u32],
   change: [3, u64],
   size: [4, u64],
@@ -38,7 +40,9 @@ const ATTRIBUTES = {
   uniqueHandles: [9, bool],
   leaseSeconds: [10, u32],
   readError: [11, status],
+  acl: [12, array(ace)],
   aclSupport: [13, u32],
+  isArchived: [14, bool],
   canSetTime: [15, bool],
   caseInsensitive: [16, bool],
   casePreserving: [17, bool],
@@ -48,6 +52,8 @@ const ATTRIBUTES = {
   filesAvailable: [21, u64],
   filesFree: [22, u64],
   filesTotal: [23, u64],
+  locations: [24, fileSystemLocations],
+  isHidden: [25, bool],
   homogeneous: [26, bool],
   maxFileSize: [27, u64],
   maxLinks: [28, u32],
@@ -64,21 +70,36 @@ const ATTRIBUTES = {
   spaceFree: [43, u64],
   spaceTotal: [44, u64],
   spaceUsed: [45, u64],
+  isSystem: [46, bool],
   accessTime: [47, time],
   setAccessTime: [48, timeToSet],
+  backupTime: [49, time],
+  birthTime: [50, time],
   timeDelta: [51, time],
   metadataTime: [52, time],
   modifyTime: [53, time],
   setModifyTime: [54, timeToSet],
   mountedOnFileId: [55, u64],
+  flaggedAcl: [58, flaggedAcl],
+  policyChange: [60, struct({ major: u64, minor: u64 })],
+  fileSystemStatus: [61, fileSystemStatus],
   layoutTypes: [62, array(layoutType)],
+  fileLayoutTypes: [64, array(layoutType)],
+  layoutBlockBytes: [65, u32],
+  layoutAlignment: [66, u32],
+  locationDetails: [67, locationDetails],
+  maskedMode: [74, struct({ mode: u32, mask: u32 })],
   exclusiveCreateAttributes: [75, bitmap],
+  charsetTraits: [76, u32],
   cloneBlockBytes: [77, u32],
   spaceFreed: [78, u64],
   changeType: [79, enumeration({ rising: 0, counter: 1, counterWithoutPnfs: 2, metadataTime: 3, undefined: 4 })],
   label: [80, securityLabel],
   modeWithUmask: [81, struct({ mode: u32, umask: u32 })],
   xattrSupport: [82, bool],
+  delegatedAccessTime: [84, time],
+  delegatedModifyTime: [85, time],
+  openArguments: [86, struct({ access: bitmap, deny: bitmap, wants: bitmap, claims: bitmap, creations: bitmap })],
 } as const;
 
 export type AttributeName = keyof typeof ATTRIBUTES;

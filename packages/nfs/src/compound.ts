@@ -1,18 +1,22 @@
 /** The COMPOUND procedure (RFC 8881 §16.2) and the table of its operations. */
 import { opaque, type Reader, struct, u32, type Writer, XdrError } from '@weft/xdr';
+import { DELEGATION_OPERATIONS } from './operations/delegation-operations.ts';
 import { FILE_OPERATIONS } from './operations/file-operations.ts';
 import { LAYOUT_OPERATIONS } from './operations/layout-operations.ts';
 import { type ArgsOf, failureBody, type Operation, type ResultOf } from './operations/operation.ts';
 import { RANGE_OPERATIONS } from './operations/range-operations.ts';
 import { SESSION_OPERATIONS } from './operations/session-operations.ts';
+import { SESSIONLESS_OPERATIONS } from './operations/sessionless-operations.ts';
 import { STATE_OPERATIONS } from './operations/state-operations.ts';
 import { XATTR_OPERATIONS } from './operations/xattr-operations.ts';
 import { NfsError, status } from './status.ts';
 
 export const OPERATIONS = {
   ...SESSION_OPERATIONS,
+  ...SESSIONLESS_OPERATIONS,
   ...FILE_OPERATIONS,
   ...STATE_OPERATIONS,
+  ...DELEGATION_OPERATIONS,
   ...LAYOUT_OPERATIONS,
   ...RANGE_OPERATIONS,
   ...XATTR_OPERATIONS,
@@ -25,7 +29,7 @@ export type Result<Name extends OperationName> = ResultOf<(typeof OPERATIONS)[Na
 export const ILLEGAL_OPERATION = 10044;
 
 /** The highest operation number of each minor version that is spoken. That of 4.2 includes RFC 8276. */
-export const LAST_OPERATION: Readonly<Record<number, number>> = { 1: 58, 2: 75 };
+export const LAST_OPERATION: Readonly<Record<number, number>> = { 0: 39, 1: 58, 2: 75 };
 export const FIRST_OPERATION = 3;
 
 const tag = opaque(1024);

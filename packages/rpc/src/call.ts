@@ -1,8 +1,10 @@
-import type { Eventually } from '@weft/runtime';
+import { crc32 } from 'node:zlib';
+import type { Endpoint, Eventually } from '@weft/runtime';
 import { type Reader, Writer, XdrError } from '@weft/xdr';
 import { buffers } from './buffer-pool.ts';
 import type { Connection } from './connection.ts';
 import {
+  type Authenticator,
   type Credential,
   callHeader,
   messageStart,
@@ -14,7 +16,15 @@ import {
 } from './messages.ts';
 import type { RpcRecord } from './record-assembler.ts';
 
-export interface Program {
+/** What a call came by: a connection, or a datagram. */
+export interface Channel {
+  readonly remote: Endpoint;
+  readonly isClosed: boolean;
+  heldBytes: number;
+  credentialOf(authenticator: Authenticator): Credential;
+}
+
+export interface Program<Via extends Channel = Connection> {
   readonly number: number;
   readonly version: number;
   /** Whether its callers wait when memory is scarce. Weft's own servers must not, since each may be waiting for the other. */
@@ -23,14 +33,14 @@ export interface Program {
    * Reads `call.args` and writes `call.reply`. Throwing an `RpcRefusal` or an `XdrError` sends the matching RPC
    * error, and any other error closes the connection. The NULL procedure never gets here.
    */
-  serve(call: Call): Eventually<void>;
+  serve(call: Call<Via>): Eventually<void>;
 }
 
 const NULL_PROCEDURE = 0;
 const SUCCESS = replyWith({ kind: 'success' });
 
 /** One incoming call. Payloads decoded from it, and buffers borrowed through it, are good until its reply is sent. */
-export class Call {
+export class Call<Via extends Channel = Connection> {
   procedure = NULL_PROCEDURE;
   credential: Credential = undefined;
   readonly reply = new Writer(384);
@@ -38,9 +48,9 @@ export class Call {
   private readonly borrowed: Buffer[] = [];
 
   constructor(
-    readonly connection: Connection,
+    readonly connection: Via,
     private readonly record: RpcRecord,
-    xid: number,
+    readonly xid: number,
     readonly args: Reader,
   ) {
     this.reply.u32(0);
@@ -57,6 +67,13 @@ export class Call {
     return this.reply.length - 4;
   }
 
+  /** Of the first `bytes` of the arguments that have not been read. */
+  checksum(bytes: number): number {
+    const { buffer, length } = this.record;
+    const start = length - this.args.remaining;
+    return crc32(buffer.subarray(start, Math.min(length, start + bytes)));
+  }
+
   /** A buffer of exactly `bytes`, with stale content. Borrow before waiting for anything, so that load is seen early. */
   borrow(bytes: number): Buffer {
     const buffer = buffers.take(bytes);
@@ -66,7 +83,7 @@ export class Call {
   }
 
   /** Reads the header and runs the procedure. */
-  run(programs: readonly Program[]): Eventually<void> {
+  run(programs: readonly Program<Via>[]): Eventually<void> {
     if (this.args.u32() !== RPC_VERSION) {
       throw new RpcRefusal({ kind: 'rpcMismatch', lowest: RPC_VERSION, highest: RPC_VERSION });
     }
@@ -98,7 +115,11 @@ export class Call {
   }
 }
 
-function findProgram(programs: readonly Program[], number: number, version: number): Program {
+function findProgram<Via extends Channel>(
+  programs: readonly Program<Via>[],
+  number: number,
+  version: number,
+): Program<Via> {
   for (const program of programs) if (program.number === number && program.version === version) return program;
   const versions = programs.filter((program) => program.number === number).map((program) => program.version);
   if (versions.length === 0) throw new RpcRefusal({ kind: 'programUnavailable' });

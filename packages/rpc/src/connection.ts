@@ -245,7 +245,11 @@ export class Connection {
   }
 }
 
-/** An IPv4 peer of an IPv6 socket is given by its IPv4 address. */
 export function remoteOf({ remoteAddress = '', remotePort = 0 }: Socket): Endpoint {
-  return { host: remoteAddress.replace(/^::ffff:(?=[\d.]+$)/, ''), port: remotePort };
+  return { host: withoutMapping(remoteAddress), port: remotePort };
+}
+
+/** An IPv4 peer of an IPv6 socket is given by its IPv4 address. */
+export function withoutMapping(address: string): string {
+  return address.replace(/^::ffff:(?=[\d.]+$)/, '');
 }

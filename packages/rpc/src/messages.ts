@@ -8,7 +8,7 @@ export const AUTH_SYS = 1;
 export const messageStart = struct({ xid: u32, direction: enumeration({ call: 0, reply: 1 }) });
 
 const authenticator = struct({ flavor: u32, body: opaque(400) });
-type Authenticator = Infer<typeof authenticator>;
+export type Authenticator = Infer<typeof authenticator>;
 export const NO_AUTHENTICATOR: Authenticator = { flavor: AUTH_NONE, body: '' };
 
 /** What follows the RPC version in a call. */

@@ -17,6 +17,8 @@ export interface Request<T> {
   readonly version: number;
   readonly procedure: number;
   readonly credential?: Credential;
+  /** For a call that is sent again. */
+  readonly xid?: number | undefined;
   readonly timeoutMs?: number | undefined;
   encodeArgs(writer: Writer): void;
   /** The reader's input is reused as soon as this returns, so a payload must be copied here. */
@@ -36,12 +38,12 @@ export class OutgoingCalls {
   private readonly awaited = new Map<number, Awaited>();
   private lastXid = randomInt(2 ** 32);
 
-  constructor(private readonly outbox: Outbox) {}
+  constructor(private readonly outbox: Pick<Outbox, 'send'>) {}
 
   /** Settles only when the socket is done with the request's payloads, so that the caller may then reuse them. */
   async send<T>(request: Request<T>): Promise<T> {
     this.lastXid = (this.lastXid + 1) >>> 0;
-    const xid = this.lastXid;
+    const { xid = this.lastXid } = request;
     const message = encodeCall(xid, request);
     const result = new Promise<T>((resolve, reject) => {
       this.awaited.set(xid, { answer: (reader) => resolve(request.decodeResult(reader)), fail: reject });

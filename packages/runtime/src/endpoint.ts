@@ -29,3 +29,7 @@ export function listenError(error: unknown, endpoint: Endpoint, portFlag: string
   const cause = causes[errorCode(error) ?? ''] ?? errorMessage(error);
   return new SetupError(`cannot listen on ${formatEndpoint(endpoint)}: ${cause}`);
 }
+
+export function isWildcard(host: string): boolean {
+  return host === '0.0.0.0' || host === '::';
+}

@@ -39,6 +39,11 @@ export class Writer {
     this.buffer.writeUInt32BE(value, mark);
   }
 
+  /** The word that was written right after `mark` was taken. */
+  wordAt(mark: number): number {
+    return this.buffer.readUInt32BE(mark);
+  }
+
   /** Takes back everything written since `mark` was taken. */
   rewind(mark: number): void {
     this.at = mark;

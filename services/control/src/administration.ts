@@ -18,7 +18,10 @@ import {
   type MaintenanceServiceClient,
   MetadataService,
   type RecallResponse,
+  ReferralService,
+  type ReferralServiceHandlers,
   type ResponseStream,
+  unaryHandler,
 } from '@weft/proto';
 import { ignore, whenAborted } from '@weft/runtime';
 import { Refused } from './map/plan.ts';
@@ -116,6 +119,23 @@ export class Administration {
     );
   }
 
+  /** Passes each call on to the active metadata server. */
+  get referrals(): ReferralServiceHandlers {
+    const relayed = (method: 'ListReferrals' | 'SetReferral' | 'RemoveReferral') =>
+      unaryHandler((request: object) =>
+        this.atLeader((connection) =>
+          connection.call<object>(LIST_TIMEOUT_MS, (...rest) =>
+            connection.client(ReferralService)[method as 'ListReferrals'](request, ...rest),
+          ),
+        ),
+      );
+    return {
+      ListReferrals: relayed('ListReferrals'),
+      SetReferral: relayed('SetReferral'),
+      RemoveReferral: relayed('RemoveReferral'),
+    };
+  }
+
   /** Makes a streaming call to the active metadata server, and passes its responses on. */
   relay<Response>(
     start: (mds: MaintenanceServiceClient, proof: GrpcConnection['metadata']) => ClientReadableStream<Response>,
@@ -133,8 +153,9 @@ export class Administration {
     try {
       return await GrpcConnection.with(leader.grpcAddress, this.settings.key, use);
     } catch (error) {
-      if ((error as { code?: unknown }).code === GrpcStatus.NOT_FOUND)
-        throw new GrpcRefusal(GrpcStatus.NOT_FOUND, grpcCause(error));
+      const { code } = error as { code?: unknown };
+      if (code === GrpcStatus.NOT_FOUND || code === GrpcStatus.FAILED_PRECONDITION)
+        throw new GrpcRefusal(code, grpcCause(error));
       const message = `the metadata server did not answer (${grpcCause(error)}); see 'weft status'`;
       throw new GrpcRefusal(GrpcStatus.FAILED_PRECONDITION, message);
     }

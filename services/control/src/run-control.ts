@@ -11,6 +11,7 @@ import {
   GrpcServer,
   MaintenanceService,
   type MaintenanceServiceHandlers,
+  ReferralService,
   streamHandler,
   unaryHandler,
 } from '@weft/proto';
@@ -100,6 +101,7 @@ export function runControl(options: ControlOptions, { log, signal }: ServiceHost
       grpc.add(ControlService.service, handlers);
       grpc.add(ClientService.service, clients);
       grpc.add(CopyService.service, offloads);
+      grpc.add(ReferralService.service, administration.referrals);
       grpc.add(MaintenanceService.service, maintenance);
     });
     teardown.defer(() => server.close());

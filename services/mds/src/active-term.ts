@@ -1,15 +1,18 @@
 import { ExportPolicy, type FileId, MAP_KEY, mapRecord } from '@weft/cluster';
-import { type Coordinator, Deposed } from '@weft/coordinator';
+import { type Coordinator, Deposed, type Term } from '@weft/coordinator';
 import { LEASE_CHECK_MS, NfsProgram } from '@weft/nfs-server';
-import type { Program, RpcListener } from '@weft/rpc';
+import { answererOf, type DatagramPort, type Program, type RpcListener } from '@weft/rpc';
 import { deferred, type ServiceHost, sleep, Teardown, whenAborted } from '@weft/runtime';
 import { LIVENESS_CHECK_MS } from './data/data-servers.ts';
 import { Feed } from './feed/feed.ts';
+import type { ReplyGate } from './nfs3/front.ts';
+import { nfs3Programs } from './nfs3/programs.ts';
 import { Context } from './operations/context.ts';
 import { HANDLERS } from './operations/handlers.ts';
 import { JournalKeeper } from './replication/journal-keeper.ts';
 import type { Roster } from './replication/roster.ts';
 import { assembleServices, type Foundations, type Services } from './services.ts';
+import { SESSIONLESS_HANDLERS } from './sessionless/handlers.ts';
 import { MetadataStore } from './store/metadata-store.ts';
 import type { Replica } from './store/replica.ts';
 import { orphans } from './store/schema.ts';
@@ -24,6 +27,8 @@ export interface TermOptions extends Omit<Foundations, 'store' | 'feed'> {
   readonly roster: Roster;
   readonly journalLimitBytes: number;
   readonly nfs: RpcListener;
+  /** The same port in UDP, if NFSv3 is on. */
+  readonly datagrams: DatagramPort | undefined;
   /** Whether another server is known to have been elected since. */
   hasSuccessor(): boolean;
   /** Called when data servers can attach, and again when clients can connect. */
@@ -49,7 +54,10 @@ export function serveTerm(options: TermOptions, parent: ServiceHost): Promise<vo
     const services = assembleServices({ ...options, store, feed }, host);
     const { servers, registry, coupling, cutter } = services;
     teardown.defer(() => servers.closeAll());
-    teardown.defer(() => nfs.suspend());
+    teardown.defer(() => {
+      nfs.suspend();
+      if (options.datagrams) options.datagrams.handler = undefined;
+    });
     teardown.every(LIVENESS_CHECK_MS, () => servers.checkLiveness());
     // While the term is in doubt, replies are held, and clients cannot renew.
     teardown.every(LEASE_CHECK_MS, () => term.isHeld() && registry.expireLeases(options.leaseSeconds));
@@ -64,10 +72,19 @@ export function serveTerm(options: TermOptions, parent: ServiceHost): Promise<vo
       await servers.untilPlaced();
       await servers.untilAllAttached();
       if (host.signal.aborted) return;
-      nfs.serve([nfsProgram(options, services, host)]);
+      const policy = new ExportPolicy(options.rules, host.log);
+      const gate = replyGate(term, services, host.signal);
+      const { nfs3: settings, datagrams, localAddress } = options;
+      const older =
+        settings && nfs3Programs({ services, policy, gate, settings, localAddress, epoch: term.epoch, host });
+      const companions = older?.companions ?? [];
+      nfs.serve([nfsProgram(options, services, policy, gate, host), ...(older ? [older.nfs, ...companions] : [])]);
+      if (datagrams) datagrams.handler = answererOf(companions);
       options.onPhase('serving', services);
       void watch(cutter.run(host.signal));
+      void watch(services.delegatedAttributes.keepSettling(host.signal));
       await services.recovery.runGrace(() => term.isHeld() && !services.reclaimDelay.appliesToAny, host);
+      if (!host.signal.aborted) services.delegations.dropUnclaimed();
       await collectOrphans(services, host.signal);
     }
     void watch(openForClients());
@@ -75,26 +92,36 @@ export function serveTerm(options: TermOptions, parent: ServiceHost): Promise<vo
   });
 }
 
-function nfsProgram({ cluster, rules, term }: TermOptions, services: Services, { log, signal }: ServiceHost): Program {
-  const policy = new ExportPolicy(rules, log);
+/** No reply shows what is not durable, and none comes from a server that may have been replaced. */
+function replyGate(term: Term, services: Services, signal: AbortSignal): ReplyGate {
   const whileHeld = async (): Promise<void> => {
     while (!term.isHeld()) {
       if (signal.aborted) throw new Deposed('the term has ended');
       await sleep(TERM_CHECK_MS);
     }
   };
+  return (exposuresAtStart) => {
+    const durable = services.store.barrier(exposuresAtStart);
+    return durable?.then(whileHeld) ?? (term.isHeld() ? undefined : whileHeld());
+  };
+}
+
+function nfsProgram(
+  { cluster }: TermOptions,
+  services: Services,
+  policy: ExportPolicy,
+  gate: ReplyGate,
+  { log }: ServiceHost,
+): Program {
   return new NfsProgram<Context>(
     {
       // Every metadata server of a cluster is the same server to its clients.
       identity: { role: 'metadataServer', majorId: `weft ${cluster.id} mds`, scope: `weft ${cluster.id}` },
       handlers: HANDLERS,
+      sessionlessHandlers: SESSIONLESS_HANDLERS,
       statistics: services.statistics,
       begin: (compound) => new Context(services, compound, policy.admit(compound.call)),
-      // No reply shows what is not durable, and none comes from a server that may have been replaced.
-      beforeReply({ exposuresAtStart }) {
-        const durable = services.store.barrier(exposuresAtStart);
-        return durable?.then(whileHeld) ?? (term.isHeld() ? undefined : whileHeld());
-      },
+      beforeReply: ({ exposuresAtStart }) => gate(exposuresAtStart),
     },
     services.registry,
     log,

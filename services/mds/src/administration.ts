@@ -1,14 +1,12 @@
 /** The active server's answers to metadata.proto. */
-import { type FileId, ROOT_ID } from '@weft/cluster';
+import type { FileId } from '@weft/cluster';
 import { NfsError } from '@weft/nfs';
 import { type DescribeResponseDraft, GrpcRefusal, GrpcStatus, type RecallResponseDraft } from '@weft/proto';
-import type { User } from '@weft/rpc';
 import { type Bytes, textOfBytes } from '@weft/xdr';
-import { componentName } from './namespace/component-name.ts';
 import type { Namespace } from './namespace/namespace.ts';
+import { ADMINISTRATOR } from './namespace/permissions.ts';
+import { walk } from './namespace/walk.ts';
 import type { Services } from './services.ts';
-
-const ADMINISTRATOR: User = { uid: 0, gid: 0, groups: [] };
 
 export function describe({
   relay,
@@ -45,17 +43,11 @@ export async function recall({ namespace, recalls }: Services, path: Bytes): Pro
   };
 }
 
-/** Symbolic links are not followed: what they mean depends on where a client has mounted the file system. */
 function regularFileAt(namespace: Namespace, path: Bytes): FileId {
   const refuse = (why: string): GrpcRefusal => new GrpcRefusal(GrpcStatus.NOT_FOUND, `${textOfBytes(path)} ${why}`);
-  let file = ROOT_ID;
+  let file: FileId;
   try {
-    for (const name of path.split('/').filter((part) => part !== '' && part !== '.')) {
-      file =
-        name === '..'
-          ? namespace.parent(ADMINISTRATOR, file)
-          : namespace.lookup(ADMINISTRATOR, { directory: file, name: componentName(name) });
-    }
+    file = walk(namespace, ADMINISTRATOR, path);
   } catch (error) {
     if (error instanceof NfsError)
       throw refuse("does not exist; give the path from the cluster's root, without the mount point");

@@ -18,7 +18,7 @@ const SILENT_SHARE_OF_LEASE = 0.8;
 export const CLIENT_STATES = ['active', 'reclaiming', 'silent'] as const;
 
 export function stateOf(client: Client, leaseSeconds: number): (typeof CLIENT_STATES)[number] {
-  if (client.idleSeconds > leaseSeconds * SILENT_SHARE_OF_LEASE) return 'silent';
+  if (client.kind !== 'lockHost' && client.idleSeconds > leaseSeconds * SILENT_SHARE_OF_LEASE) return 'silent';
   return client.hasFinishedReclaims ? 'active' : 'reclaiming';
 }
 
@@ -42,21 +42,23 @@ export async function evictClient(services: Services, id: string): Promise<{ cli
   return { client: before };
 }
 
-function describe({ states, leaseSeconds }: Services, client: Client): NfsClientDraft {
-  const held = { open: 0, lock: 0, layout: 0 };
+function describe({ states, hostLocks, delegations, leaseSeconds }: Services, client: Client): NfsClientDraft {
+  const { locks, shares } = hostLocks.countsOf(client);
+  const held = { open: shares, lock: locks, layout: 0, delegation: 0 };
   for (const { kind } of states.heldBy(client)) held[kind]++;
   return {
     id: idOf(client),
     name: textOfBytes(client.owner),
     implementation: client.implementation,
     address: client.address,
-    version: `4.${client.minorVersion}`,
+    version: client.version,
     state: stateOf(client, leaseSeconds),
     idleSeconds: client.idleSeconds,
     hasBackchannel: client.hasBackchannel,
     opens: held.open,
     locks: held.lock,
     layouts: held.layout,
+    delegations: delegations.countOf(client),
     direct: client.traffic.direct,
     throughMds: client.traffic.throughMds,
   };

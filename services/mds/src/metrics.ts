@@ -46,6 +46,12 @@ export function reportTerm(scrape: Scrape, services: Services): void {
   scrape.gauge('weft_opens', 'Open files, once for each open owner.', opens.count);
   scrape.gauge('weft_locks', 'Lock owners that hold a lock, once for each file.', locks.table.ownerCount);
   scrape.gauge('weft_layouts', 'Layouts that clients hold.', layouts.count);
+  scrape.gauge('weft_delegations', 'Delegations that clients hold.', services.delegations.count);
+  scrape.counter(
+    'weft_delegation_recalls_total',
+    'Recalls of delegations, by how they ended.',
+    by('outcome', services.delegationRecalls.outcomes),
+  );
   scrape.gauge('weft_grace', 'Whether the server is waiting for clients to reclaim their state.', recovery.isInGrace);
   scrape.counter(
     'weft_layout_recalls_total',
@@ -55,7 +61,11 @@ export function reportTerm(scrape: Scrape, services: Services): void {
   scrape.counter(
     'weft_fences_total',
     'The times that rights were taken from a client without its help.',
-    by('cause', { eviction: registry.evictions, lease: registry.expiries, recall: recalls.outcomes.revoked }),
+    by('cause', {
+      eviction: registry.evictions,
+      lease: registry.expiries,
+      recall: recalls.outcomes.revoked + services.delegationRecalls.outcomes.revoked,
+    }),
   );
   reportOffloads(scrape, services);
   if (services.feed.publisher) reportFeed(scrape, services.feed.publisher);

@@ -1,4 +1,4 @@
-import { MAP_KEY, MapNote, mapRecord, metadataServerRecord, stayJoined } from '@weft/cluster';
+import { MAP_KEY, MapNote, mapRecord, metadataServerRecord, Networks, stayJoined } from '@weft/cluster';
 import type { Coordinator, Term } from '@weft/coordinator';
 import { type Monitor, notReady, type Readiness, ready, reportDisk, type Scrape } from '@weft/monitoring';
 import {
@@ -17,11 +17,21 @@ import {
   type MaintenanceServiceHandlers,
   MetadataService,
   type MetadataServiceHandlers,
+  ReferralService,
+  type ReferralServiceHandlers,
   streamHandler,
   unaryHandler,
 } from '@weft/proto';
-import { RpcListener } from '@weft/rpc';
-import { type Endpoint, formatEndpoint, type ServiceHost, Teardown } from '@weft/runtime';
+import { DatagramPort, RpcListener } from '@weft/rpc';
+import {
+  type Endpoint,
+  formatEndpoint,
+  isWildcard,
+  type Logger,
+  listenError,
+  type ServiceHost,
+  Teardown,
+} from '@weft/runtime';
 import { bytesOfBuffer } from '@weft/xdr';
 import { serveTerm } from './active-term.ts';
 import { describe, recall } from './administration.ts';
@@ -30,6 +40,8 @@ import { cancelCopy, listCopies } from './copies.ts';
 import { claimFolder, identifyCluster } from './identity.ts';
 import { Maintenance } from './maintenance.ts';
 import { reportJournal, reportRole, reportTerm } from './metrics.ts';
+import { publishPorts } from './nfs3/rpcbind.ts';
+import { listReferrals, removeReferral, setReferral } from './referrals.ts';
 import { LeaderNews } from './replication/leader-news.ts';
 import { ReplicaProgram } from './replication/replica-program.ts';
 import { Roster } from './replication/roster.ts';
@@ -88,6 +100,7 @@ export function runMetadataServer(options: MetadataServerOptions, parent: Servic
     teardown.defer(() => grpc.close());
 
     const endpoint = { host: options.advertise, port: nfs.port };
+    const datagrams = await openNfs3Ports(options, endpoint, teardown, log);
     const addressOf = ({ port }: { port: number }): string => formatEndpoint({ ...endpoint, port });
     const self = { nfsAddress: addressOf(nfs), grpcAddress: addressOf(grpc), peerAddress: addressOf(peers) };
     const host = { log, signal: teardown.signal(parent.signal) };
@@ -123,7 +136,7 @@ export function runMetadataServer(options: MetadataServerOptions, parent: Servic
       return reportJournal(scrape, coordinator, replica);
     };
     const credentials = { key, clusterId: cluster.id };
-    peers.serve([new ReplicaProgram(credentials, replica, nfs)]);
+    peers.serve([new ReplicaProgram(credentials, replica, nfs, datagrams)]);
     teardown.defer(() => peers.suspend());
     const roster = new Roster(coordinator, replicaId);
     roster.announce(self, host.signal);
@@ -139,6 +152,8 @@ export function runMetadataServer(options: MetadataServerOptions, parent: Servic
       roster,
       disk,
       nfs,
+      datagrams,
+      localAddress: isWildcard(options.host) ? undefined : options.host,
       journalLimitBytes,
       news,
       hasSuccessor,
@@ -166,6 +181,25 @@ export function runMetadataServer(options: MetadataServerOptions, parent: Servic
       if (!host.signal.aborted) log.warn({ epoch: term.epoch }, 'no longer the active metadata server');
     }
   });
+}
+
+/** Resolves to the NFS port in UDP, if NFSv3 is on. */
+async function openNfs3Ports(
+  { nfs3, rules, host }: MetadataServerOptions,
+  nfs: Endpoint,
+  teardown: Teardown,
+  log: Logger,
+): Promise<DatagramPort | undefined> {
+  if (!nfs3) return undefined;
+  const networks = new Networks(rules.allow);
+  const allows = (address: string): boolean => networks.has(address);
+  const datagrams = await DatagramPort.bind({ host, port: nfs.port }, allows).catch((error) => {
+    throw listenError(error, { host, port: nfs.port }, '--port');
+  });
+  teardown.defer(() => datagrams.close());
+  if (nfs3.rpcbindPort !== 0)
+    await publishPorts({ listen: { host, port: nfs3.rpcbindPort }, nfs, allows, log }, teardown);
+  return datagrams;
 }
 
 /** One that has been elected and does not serve yet still counts as a standby: it has a full copy, and no more. */
@@ -222,6 +256,12 @@ function addServices(server: GrpcServer, duty: () => Duty): void {
     ListCopies: unaryHandler(() => listCopies(during('serving'))),
     CancelCopy: unaryHandler(({ id }) => cancelCopy(during('serving'), id)),
   };
+  const referrals: ReferralServiceHandlers = {
+    ListReferrals: unaryHandler(() => listReferrals(during('serving'))),
+    SetReferral: unaryHandler((request) => setReferral(during('serving'), request)),
+    RemoveReferral: unaryHandler(({ path }) => removeReferral(during('serving'), path)),
+  };
+  server.add(ReferralService.service, referrals);
   server.add(CopyService.service, copies);
   server.add(ClientService.service, clients);
   server.add(MaintenanceService.service, maintenance);

@@ -1,7 +1,7 @@
 import { type Cluster, type ExportRules, Filehandles } from '@weft/cluster';
 import type { Term } from '@weft/coordinator';
 import type { FileSystemId } from '@weft/nfs';
-import { ClientRegistry, NfsStatistics } from '@weft/nfs-server';
+import { Client, ClientRegistry, NfsStatistics } from '@weft/nfs-server';
 import type { ClusterKey } from '@weft/proto';
 import type { Endpoint, ServiceHost } from '@weft/runtime';
 import { AttributeSetter } from './data/attribute-setter.ts';
@@ -14,14 +14,22 @@ import { Ranges } from './data/ranges.ts';
 import { Relay } from './data/relay.ts';
 import type { Feed } from './feed/feed.ts';
 import { Namespace } from './namespace/namespace.ts';
+import { Referrals } from './namespace/referrals.ts';
 import { Xattrs } from './namespace/xattrs.ts';
 import { Aligner } from './offload/aligner.ts';
 import { CopyPeers } from './offload/copy-peers.ts';
 import { Offloads } from './offload/offloads.ts';
+import { SessionlessClients } from './sessionless/clients.ts';
+import { Owners } from './sessionless/owners.ts';
 import { ByteLocks } from './state/byte-locks.ts';
 import { clientDepartures } from './state/client-departures.ts';
 import { CopyNotices } from './state/copy-notices.ts';
+import { DelegatedAttributes } from './state/delegated-attributes.ts';
+import { DelegationRecalls } from './state/delegation-recalls.ts';
+import { DelegationTable } from './state/delegation-table.ts';
+import { type DelegationSettings, Delegator } from './state/delegator.ts';
 import { Devices } from './state/devices.ts';
+import { HostLocks } from './state/host-locks.ts';
 import { IoRights } from './state/io-rights.ts';
 import { LayoutRecalls } from './state/layout-recalls.ts';
 import { LayoutReports } from './state/layout-reports.ts';
@@ -36,11 +44,20 @@ import type { DiskReserve } from './store/disk-reserve.ts';
 import type { MetadataStore } from './store/metadata-store.ts';
 
 /** How the file system is offered. */
-export interface ExportSettings extends RecoverySettings {
+export interface ExportSettings extends RecoverySettings, DelegationSettings {
   readonly rules: ExportRules;
   /** The networks that copies may be fetched from. */
   readonly copyPeers: readonly string[];
   readonly securityLabels: boolean;
+  /** Undefined turns NFSv3 off. */
+  readonly nfs3: Nfs3Settings | undefined;
+}
+
+export interface Nfs3Settings {
+  /** 0 is for a server that has nothing to do with rpcbind. */
+  readonly rpcbindPort: number;
+  /** What clients know the server as. It tells them under each name when it has restarted. */
+  readonly names: readonly string[];
 }
 
 export interface Foundations extends ExportSettings {
@@ -48,6 +65,8 @@ export interface Foundations extends ExportSettings {
   readonly key: ClusterKey;
   /** Where clients and other servers reach this one. */
   readonly endpoint: Endpoint;
+  /** The address to make connections from, unless any will do. */
+  readonly localAddress: string | undefined;
   readonly term: Term;
   readonly store: MetadataStore;
   readonly feed: Feed;
@@ -73,25 +92,67 @@ export function assembleServices(foundations: Foundations, host: ServiceHost) {
   const recovery = new Recovery(store, foundations);
   const reclaimDelay = new ReclaimDelay(servers, recovery);
   const shares = new ShareTable();
+  const referrals = new Referrals(store);
   const namespace = new Namespace(store, {
     slots: cluster.slots,
     isDiskFull: () => disk.isLow,
     isInUse: (file) => shares.isReserved(file) || recovery.mayBeReclaimed(file),
+    isReferral: (file) => referrals.has(file),
     onCut: () => cutter.wake(),
   });
 
-  const states = new StateTable(term.epoch);
+  const states = new StateTable(cluster.id, term.epoch);
   const locks = new ByteLocks(new LockTable(), states, recovery, handles);
   const layouts = new LayoutTable(states, coupling);
   const recalls = new LayoutRecalls(layouts, handles, leaseSeconds);
   const devices = new Devices(servers, layouts, recalls, term.epoch);
-  const opens = new Opens({ store, namespace, coupling, relay, recovery, states, shares, locks, layouts });
+  const delegations = new DelegationTable(store, recovery);
+  const opens = new Opens({ store, namespace, coupling, relay, recovery, states, shares, locks, layouts, delegations });
+  const delegating = { store, states, table: delegations, opens, handles };
+  const delegationRecalls = new DelegationRecalls(
+    { ...delegating, leaseSeconds, canBeReturned: () => term.isHeld() && !recovery.isInGrace },
+    host,
+  );
+  const delegator = new Delegator({
+    ...foundations,
+    ...delegating,
+    recalls: delegationRecalls,
+    recovery,
+    shares,
+    setter,
+    relay,
+  });
+  const delegatedAttributes = new DelegatedAttributes({ ...delegating, recalls: delegationRecalls, coupling });
+  const hostLocks = new HostLocks({ table: locks.table, shares, opens, recovery, delegationRecalls });
   const notices = new CopyNotices(states, leaseSeconds);
-  const rights = new IoRights(namespace, states, shares, layouts, recovery, notices);
+  const rights = new IoRights({
+    namespace,
+    states,
+    shares,
+    layouts,
+    recovery,
+    notices,
+    delegations,
+    delegationRecalls,
+  });
   const aligner = new Aligner({ store, servers, setter, cutter, layouts, recalls });
   const offloads = new Offloads({ states, relay, handles, term }, host);
-  const departures = clientDepartures({ store, states, recovery, opens, layouts, devices, notices, offloads });
+  const departures = clientDepartures({
+    store,
+    states,
+    recovery,
+    opens,
+    layouts,
+    devices,
+    notices,
+    offloads,
+    delegationRecalls,
+    hostLocks,
+  });
   const registry = new ClientRegistry({ ...departures, mustWait: (owner) => reclaimDelay.turnsAway(owner) }, host.log);
+  const sessionless = new SessionlessClients(registry, recovery, foundations.localAddress);
+  // Stands for whoever makes a request that names no client. It holds nothing.
+  const stranger = new Client(0n, '', '', undefined, '', 'sessionless');
 
   const desk = new GrantDesk(store, servers, coupling, setter, (claim, file, mode) =>
     rights.checkClaim(claim, file, mode),
@@ -107,9 +168,11 @@ export function assembleServices(foundations: Foundations, host: ServiceHost) {
   const { endpoint, securityLabels } = foundations;
   return {
     ...{ signal: host.signal, endpoint, securityLabels, handles, fileSystemId, leaseSeconds },
-    ...{ store, feed, disk, namespace, xattrs: new Xattrs(store, () => disk.isLow) },
+    ...{ store, feed, disk, namespace, referrals, xattrs: new Xattrs(store, () => disk.isLow) },
     ...{ servers, coupling, cloner, cutter, setter, relay, ranges, desk },
     ...{ recovery, reclaimDelay, shares, states, locks, layouts, recalls, devices, opens, notices, rights, registry },
+    ...{ delegations, delegationRecalls, delegator, delegatedAttributes, hostLocks },
+    ...{ sessionless, owners: new Owners(states, leaseSeconds), stranger },
     ...{ aligner, offloads, copyPeers: new CopyPeers(foundations.copyPeers, host.log) },
     ...{ statistics: new NfsStatistics(), layoutReports: new LayoutReports() },
   };

@@ -29,7 +29,14 @@ export const VALUE_SETS = {
     priorityClassName: 'storage',
     clusterKey: { replace: true },
     data: { copies: 3, repairAfterSeconds: 604800 },
-    export: { anyPort: true, copyPeers: ['198.51.100.0/24', '2001:db8::/32'], securityLabels: true },
+    export: {
+      anyPort: true,
+      copyPeers: ['198.51.100.0/24', '2001:db8::/32'],
+      securityLabels: true,
+      delegations: 'read',
+      nfs3: true,
+      nfs3Names: ['files.example'],
+    },
     service: { clusterIP: '10.96.20.49', annotations: { a: 'b' } },
     external: {
       enabled: true,

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { ALL_ONES, NfsError, SHARE } from '@weft/nfs';
+import { ALL_ONES, NfsError, SHARE, WANT } from '@weft/nfs';
 import { Mount, OpenFile, op } from '@weft/nfs-client';
 import { startUp } from '../../support/cluster.ts';
 import { eventually } from '../../support/eventually.ts';
@@ -99,7 +99,7 @@ export function unlock(client, file, stateid, { offset = 0n, length = ALL_ONES }
 export function openStep({ access = 'both', deny = 'none', creation = undefined, claim }) {
   return op.OPEN({
     seqid: 0,
-    access: SHARE[access],
+    access: SHARE[access] | WANT.noDelegation,
     deny: SHARE[deny],
     owner: { clientId: 0n, name: 'weft' },
     creation,
@@ -108,7 +108,7 @@ export function openStep({ access = 'both', deny = 'none', creation = undefined,
 }
 
 export async function reclaimOpen(client, { filehandle }, modes = {}) {
-  const open = openStep({ ...modes, claim: { kind: 'previous', delegationType: 0 } });
+  const open = openStep({ ...modes, claim: { kind: 'previous', delegationType: 'none' } });
   const [, { stateid }] = await client.mds.call(op.PUTFH({ filehandle }), open);
   return new OpenFile(client, filehandle, stateid);
 }

@@ -75,7 +75,7 @@ test('a backup comes back on an empty etcd, with all that the data servers have 
   expect(await later.attributes(kept.filehandle, 'size')).toEqual({ size: BigInt(7 * UNIT) });
   // No new file takes the id, and so the handle or the bytes, of one that the backup did not know.
   expect((await putFile(later, 'next', UNIT)).id).toBeGreaterThan(empty.id);
-  expect(await statusOf(later.mds.call(op.PUTFH(empty), op.ACCESS({ access: 1 })))).toBe('STALE');
+  expect(await statusOf(later.mds.call(op.PUTFH(empty), op.ACCESS({ wanted: 1 })))).toBe('STALE');
 });
 
 test("a metadata server's folder is enough, and a copy that missed writes is not taken for current", async () => {

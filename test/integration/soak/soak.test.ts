@@ -22,6 +22,7 @@ test(`${FAULTS} faults from seed ${SEED} lose nothing`, async () => {
   expect(Object.keys(findings.checked.counts)).toEqual(
     expect.arrayContaining(['writes at a data server', 'reads at a data server', 'listings', 'locks granted']),
   );
+  expect(Object.keys(findings.checked.counts)).toEqual(expect.arrayContaining(['reads by NFSv3', 'reads by NFSv4.0']));
 });
 
 test.each(Object.entries(MUTATIONS))(

@@ -17,7 +17,7 @@ export interface HeldState {
   forfeit(session: MdsSession): Promise<void>;
 }
 
-/** An NFS client that recovers as a hard mount in Linux does. It has no backchannel, so it hears of no recall. */
+/** An NFS client that recovers as a hard mount in Linux does. It gives back no layout that is recalled. */
 export class Client {
   /** In the order of their making, which puts an open before its locks. */
   readonly held = new Set<HeldState>();

@@ -1,4 +1,4 @@
-import { type Args, hasStatus, packAttributes, SHARE, type Stability, type Stateid } from '@weft/nfs';
+import { type Args, hasStatus, packAttributes, SHARE, type Stability, type Stateid, WANT } from '@weft/nfs';
 import { Layout, op, type Session, type Step } from '@weft/nfs-client';
 import { allDone, defined, type Endpoint, sleep } from '@weft/runtime';
 import type { Bytes } from '@weft/xdr';
@@ -59,7 +59,7 @@ export class File implements HeldState {
   }
 
   async reclaim(session: MdsSession): Promise<void> {
-    await this.claim(session, { kind: 'previous', delegationType: 0 });
+    await this.claim(session, { kind: 'previous', delegationType: 'none' });
     this.client.findings.checked.add('opens reclaimed');
   }
 
@@ -136,7 +136,14 @@ export class File implements HeldState {
 
   private async claim(session: MdsSession, claim: Args<'OPEN'>['claim'], creation?: Args<'OPEN'>['creation']) {
     const owner = { clientId: 0n, name: this.owner };
-    const open = op.OPEN({ seqid: 0, access: SHARE.both, deny: SHARE.none, owner, creation, claim });
+    const open = op.OPEN({
+      seqid: 0,
+      access: SHARE.both | WANT.noDelegation,
+      deny: SHARE.none,
+      owner,
+      creation,
+      claim,
+    });
     const [, { stateid }, { filehandle }] = await session.call(op.PUTFH(this), open, op.GETFH());
     this.opened = stateid;
     this.filehandle = filehandle;

@@ -1,6 +1,6 @@
-import { hasStatus, NFS_PORT, NfsError, OPERATIONS } from '@weft/nfs';
+import { hasStatus, NFS_PORT, NfsError, OPERATIONS, SEQUENCE_FLAGS, SESSION_FLAGS } from '@weft/nfs';
 import { type Envelope, op, type Results, type Step, StepError, sendCompound } from '@weft/nfs-client';
-import { type Connection, connect, MAX_RECORD_BYTES, NoReply } from '@weft/rpc';
+import { type Connection, connect, MAX_RECORD_BYTES, NoReply, type Program } from '@weft/rpc';
 import { ignore, sleep } from '@weft/runtime';
 import type { Bytes } from '@weft/xdr';
 
@@ -38,6 +38,8 @@ export class MdsLink {
     private readonly chooseHost: () => string,
     private readonly localAddress: string,
     readonly signal: AbortSignal,
+    /** With this, its sessions have a backchannel. */
+    readonly callbacks?: Program,
   ) {
     const timer = setInterval(() => {
       if (this.connection && ++this.silentChecks > SILENT_CHECKS_ALLOWED) abandon(this.connection);
@@ -49,12 +51,16 @@ export class MdsLink {
   }
 
   /** Sends the same steps again on a new connection until they are answered. */
-  async send<const Steps extends readonly Step[]>(...steps: Steps): Promise<Results<Steps>> {
+  send<const Steps extends readonly Step[]>(...steps: Steps): Promise<Results<Steps>> {
+    return this.insist((connection) => sendCompound(connection, ENVELOPE, steps));
+  }
+
+  async insist<T>(call: (connection: Connection) => Promise<T>): Promise<T> {
     for (;;) {
       this.connecting ??= this.connect();
       const connection = await this.connecting;
       try {
-        const results = await sendCompound(connection, ENVELOPE, steps);
+        const results = await call(connection);
         this.silentChecks = 0;
         return results;
       } catch (error) {
@@ -68,7 +74,11 @@ export class MdsLink {
   private async connect(): Promise<Connection> {
     for (; ; await sleep(RETRY_MS)) {
       this.signal.throwIfAborted();
-      const options = { localAddress: this.localAddress, timeoutMs: CONNECT_TIMEOUT_MS };
+      const options = {
+        localAddress: this.localAddress,
+        programs: this.callbacks ? [this.callbacks] : [],
+        timeoutMs: CONNECT_TIMEOUT_MS,
+      };
       const connection = await connect({ host: this.chooseHost(), port: NFS_PORT }, options).catch(ignore);
       if (!connection) continue;
       this.connection = connection;
@@ -100,7 +110,8 @@ export class MdsSession {
     for (;;) {
       const identity = { owner, verifier: 'one boot', flags: 0, implementation: undefined };
       const [{ clientId, sequence }] = await link.send(op.EXCHANGE_ID({ ...identity, protection: { kind: 'none' } }));
-      const channels = { flags: 0, fore: LIMITS, back: LIMITS, callbackProgram: 0, callbackSecurity: [] };
+      const way = { callbackProgram: link.callbacks?.number ?? 0, callbackSecurity: [{ kind: 'none' } as const] };
+      const channels = { flags: link.callbacks ? SESSION_FLAGS.backchannel : 0, fore: LIMITS, back: LIMITS, ...way };
       try {
         const [{ sessionId }] = await link.send(op.CREATE_SESSION({ clientId, sequence, ...channels }));
         return new MdsSession(link, sessionId);
@@ -130,12 +141,19 @@ export class MdsSession {
         if (this.isLost) break;
         slot.sequence++;
         this.renewedAtMs = Math.max(this.renewedAtMs, sentAtMs);
-        if (!(outcome instanceof StepError)) return outcome.slice(1) as Results<Steps>;
+        if (!(outcome instanceof StepError)) {
+          if (outcome[0].flags & SEQUENCE_FLAGS.callbackPathDown) this.bindForCallbacks();
+          return outcome.slice(1) as Results<Steps>;
+        }
         if (!hasStatus(outcome, 'DELAY', 'GRACE', 'RETRY_UNCACHED_REP')) throw outcome;
       }
       throw new SessionLost();
     } finally {
       this.slots.push(slot);
     }
+  }
+
+  private bindForCallbacks(): void {
+    this.link.send(op.BIND_CONN_TO_SESSION({ sessionId: this.id, direction: 'backOrBoth', rdma: false })).catch(ignore);
   }
 }

@@ -1,6 +1,7 @@
 import { hasStatus } from '@weft/nfs';
 import { Condition, sleep } from '@weft/runtime';
 import type { Client } from '../client/client.ts';
+import type { OlderClient } from '../client/older-clients.ts';
 import { type Findings, Violation } from '../findings.ts';
 import type { Random } from '../random.ts';
 
@@ -10,6 +11,9 @@ const NO_SPACE_RETRY_MS = 250;
 /** What the workloads have to work with. */
 export interface Stage {
   readonly clients: readonly Client[];
+  /** A further client, which takes delegations. */
+  readonly delegate: Client;
+  readonly olderClients: readonly OlderClient[];
   readonly lanes: Lanes;
   readonly random: Random;
   readonly findings: Findings;

@@ -40,8 +40,8 @@ securityContext:
   {{ $field }}: {{ int64 $id }}
   {{- end }}
   {{- end }}
-  {{- if eq $component "test" }}
-  {{- /* Lets the probe connect from a reserved port without a capability. The restricted profile allows it. */}}
+  {{- if or (eq $component "test") (and (eq $component "mds") $.Values.export.nfs3) }}
+  {{- /* Lets the probe connect from a reserved port, and the mds answer for rpcbind, without a capability. The restricted profile allows it. */}}
   sysctls:
     - {name: net.ipv4.ip_unprivileged_port_start, value: "0"}
   {{- end }}

@@ -21,6 +21,11 @@ spec:
     {{- include "weft.selector" (list . "mds") | nindent 4 }}
   ports:
     - {name: nfs, port: 2049}
+    {{- if .Values.export.nfs3 }}
+    - {name: nfs-udp, port: 2049, protocol: UDP}
+    - {name: rpcbind, port: 111}
+    - {name: rpcbind-udp, port: 111, protocol: UDP}
+    {{- end }}
 ---
 {{ include "weft.headlessService" (list . "mds" "http" 7481) }}
 ---
@@ -50,6 +55,13 @@ spec:
             - --lease={{ .leaseSeconds }}
             - --grace={{ .grace }}
             - --security-labels={{ ternary "on" "off" .securityLabels }}
+            - --delegations={{ .delegations }}
+            {{- if .nfs3 }}
+            {{- $service := printf "%s.%s.svc.%s" (include "weft.fullname" $) $.Release.Namespace $.Values.clusterDomain }}
+            {{- $names := concat (list $service $.Values.service.clusterIP $external.address) .nfs3Names | compact }}
+            - --nfs3
+            - {{ printf "--nfs3-name=%s" (join "," $names) | quote }}
+            {{- end }}
             {{- with .copyPeers }}
             - {{ printf "--copy-peer=%s" (join "," .) | quote }}
             {{- end }}
@@ -63,6 +75,11 @@ spec:
             {{- include "weft.podEnv" .Values.mds | nindent 12 }}
           ports:
             - {name: nfs, containerPort: 2049}
+            {{- if .Values.export.nfs3 }}
+            - {name: nfs-udp, containerPort: 2049, protocol: UDP}
+            - {name: rpcbind, containerPort: 111}
+            - {name: rpcbind-udp, containerPort: 111, protocol: UDP}
+            {{- end }}
             - {name: grpc, containerPort: 7491}
             - {name: peer, containerPort: 7493}
             - {name: http, containerPort: 7481}

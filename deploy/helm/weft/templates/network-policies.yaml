@@ -6,10 +6,14 @@
 
 {{- /* For each component, who may reach which ports. A rule with no peers lets in everybody. */}}
 {{- $nfs := dict "ports" (list 2049) "from" (and $policy.nfsFrom (prepend $policy.nfsFrom $own)) }}
+{{- $mds := $nfs }}
+{{- if .Values.export.nfs3 }}
+{{- $mds = dict "ports" (list 111 2049) "udpPorts" (list 111 2049) "from" $nfs.from }}
+{{- end }}
 {{- $http := prepend $policy.httpFrom $own }}
 {{- $rules := dict
   "control" (list (dict "ports" (list 7490) "from" (list $own)) (dict "ports" (list 7480) "from" $http))
-  "mds" (list $nfs (dict "ports" (list 7491 7493) "from" (list $own)) (dict "ports" (list 7481) "from" $http))
+  "mds" (list $mds (dict "ports" (list 7491 7493) "from" (list $own)) (dict "ports" (list 7481) "from" $http))
   "ds" (list $nfs (dict "ports" (list 7492) "from" (list $own)) (dict "ports" (list 7482) "from" $http))
 }}
 {{- if .Values.etcd.enabled }}
@@ -36,6 +40,9 @@ spec:
     - ports:
         {{- range .ports }}
         - {protocol: TCP, port: {{ . }}}
+        {{- end }}
+        {{- range .udpPorts }}
+        - {protocol: UDP, port: {{ . }}}
         {{- end }}
       {{- with .from }}
       from:

@@ -1,11 +1,12 @@
 /** What a server sends to a client (RFC 8881 §19 and §20, and RFC 7862 §16). */
 import { array, bool, type Codec, type Infer, nothing, opaque, struct, u32, u64, union } from '@weft/xdr';
+import { packedAttributes } from '../attributes.ts';
 import { filehandle, fileSystemId, sessionId, stateOwner } from '../basic-types.ts';
 import { bitmap } from '../bitmap.ts';
 import { ioMode, layoutType } from '../layout-types.ts';
 import { stateid } from '../stateid.ts';
 import { type Status, status } from '../status.ts';
-import type { ArgsOf } from './operation.ts';
+import type { ArgsOf, ResultOf } from './operation.ts';
 import { type WriteOutcome, writeOutcome } from './range-operations.ts';
 import { slotUse } from './session-operations.ts';
 
@@ -37,6 +38,8 @@ const offloadEnd: Codec<OffloadEnd> = {
 };
 
 export const CALLBACKS = {
+  CB_GETATTR: { number: 3, args: struct({ filehandle, mask: bitmap }), result: packedAttributes },
+  CB_RECALL: { number: 4, args: struct({ stateid, truncate: bool, filehandle }), result: nothing },
   CB_LAYOUTRECALL: {
     number: 5,
     args: struct({
@@ -51,6 +54,7 @@ export const CALLBACKS = {
     }),
     result: nothing,
   },
+  CB_RECALL_ANY: { number: 8, args: struct({ keep: u32, kinds: bitmap }), result: nothing },
   CB_SEQUENCE: {
     number: 11,
     args: struct({ ...slotUse, cacheThis: bool, referring: array(referringCalls) }),
@@ -68,3 +72,4 @@ export const CALLBACKS = {
 /** The callbacks that follow a CB_SEQUENCE. */
 export type CallbackName = Exclude<keyof typeof CALLBACKS, 'CB_SEQUENCE'>;
 export type CallbackArgs<Name extends CallbackName> = ArgsOf<(typeof CALLBACKS)[Name]>;
+export type CallbackResult<Name extends CallbackName> = ResultOf<(typeof CALLBACKS)[Name]>;

@@ -71,6 +71,7 @@ export const FILE_OPERATIONS = {
   LOOKUP: { number: 15, args: named, result: nothing },
   LOOKUPP: { number: 16, args: nothing, result: nothing },
   NVERIFY: { number: 17, args: packedAttributes, result: nothing },
+  OPENATTR: { number: 19, args: struct({ create: bool }), result: nothing },
   PUTFH: { number: 22, args: struct({ filehandle }), result: nothing },
   PUTPUBFH: { number: 23, args: nothing, result: nothing },
   PUTROOTFH: { number: 24, args: nothing, result: nothing },

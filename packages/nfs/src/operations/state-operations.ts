@@ -5,14 +5,31 @@ import { changeInfo, component, stateOwner, verifier } from '../basic-types.ts';
 import { bitmap } from '../bitmap.ts';
 import { stateid } from '../stateid.ts';
 import { status } from '../status.ts';
+import { delegation, delegationType } from './delegation-operations.ts';
 
 /** The bits of both the access mode and the deny mode. */
 export const SHARE = { none: 0, read: 1, write: 2, both: 3 } as const;
 
 /** What a client can add to an access mode, to say which delegation it would like. */
-export const WANT = { mask: 0xff00, noDelegation: 0x400, cancel: 0x500, signals: 0x3_0000 } as const;
+export const WANT = {
+  mask: 0xff00,
+  read: 0x100,
+  write: 0x200,
+  any: 0x300,
+  noDelegation: 0x400,
+  cancel: 0x500,
+  signals: 0x3_0000,
+  times: 0x10_0000,
+  insteadOfOpen: 0x20_0000,
+} as const;
 
-export const OPEN_FLAGS = { posixLocks: 0x4, preservesUnlinked: 0x8, mayNotifyLock: 0x20 } as const;
+export const OPEN_FLAGS = {
+  mustConfirm: 0x2,
+  posixLocks: 0x4,
+  preservesUnlinked: 0x8,
+  noOpenStateid: 0x10,
+  mayNotifyLock: 0x20,
+} as const;
 
 const creation = union({
   unchecked: [0, { attributes: packedAttributes }],
@@ -24,22 +41,13 @@ export type Creation = Infer<typeof creation>;
 
 const claim = union({
   name: [0, { name: component }],
-  previous: [1, { delegationType: u32 }],
+  previous: [1, { delegationType }],
   delegatedName: [2, { stateid, name: component }],
   previouslyDelegatedName: [3, { name: component }],
   handle: [4],
   delegatedHandle: [5, { stateid }],
   previouslyDelegatedHandle: [6],
 });
-
-const noDelegationReason = union({
-  notWanted: [0],
-  contention: [1, { willPush: bool }],
-  resource: [2, { willSignal: bool }],
-  unsupportedType: [3],
-  cancelled: [7],
-});
-const delegation = union({ none: [0], refused: [3, { why: noDelegationReason }] });
 
 const lockType = enumeration({ read: 1, write: 2, blockingRead: 3, blockingWrite: 4 });
 export type LockType = Infer<typeof lockType>;

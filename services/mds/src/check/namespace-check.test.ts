@@ -9,7 +9,13 @@ import { checkNamespace } from './namespace-check.ts';
 /** /a/b/file, also linked as /link, and a removed file that is still open. */
 async function newTree() {
   const { store, replica } = await (await newJournal()).openStore();
-  const namespace = new Namespace(store, { slots: 1, isDiskFull: () => false, isInUse: () => true, onCut() {} });
+  const namespace = new Namespace(store, {
+    slots: 1,
+    isDiskFull: () => false,
+    isInUse: () => true,
+    isReferral: () => false,
+    onCut() {},
+  });
   const create = (directory, name, kind) => namespace.create(ROOT, { directory, name }, { kind }, {}).file;
   const a = create(ROOT_ID, 'a', 'directory');
   const b = create(a, 'b', 'directory');

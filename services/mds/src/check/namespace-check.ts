@@ -37,7 +37,8 @@ export async function* checkNamespace(view: RecordView): AsyncGenerator<Finding>
 async function* inodeFaults(view: RecordView, file: FileId, inode: Inode): AsyncGenerator<string> {
   if (file >= (view.get(totals, undefined)?.nextFileId ?? 0)) yield 'its id has not been given out';
   const leadsHere = (position: Position): boolean => view.get(entries, position)?.file === file;
-  let links = file === ROOT_ID || (inode.home && leadsHere(inode.home)) ? 1 : 0;
+  const isHung = inode.attributeOf !== undefined && view.get(inodes, inode.attributeOf)?.attributeDirectory === file;
+  let links = file === ROOT_ID || isHung || (inode.home && leadsHere(inode.home)) ? 1 : 0;
   for await (const page of view.pages(extraLinks.groupOf({ file, directory: ROOT_ID, cookie: 0 })))
     links += page.filter(({ key }) => leadsHere(extraLinks.parse(key))).length;
   if (links === 0 && view.list(orphans, file, 1)[0]?.[0] !== file) yield 'it has no name';
@@ -48,6 +49,8 @@ async function* inodeFaults(view: RecordView, file: FileId, inode: Inode): Async
     if (listed !== inode.entries) yield `it has ${listed} names in it, and counts ${inode.entries}`;
     if (isInCycle(view, file)) yield 'it cannot be reached from the root';
   }
+  if (inode.attributeDirectory !== undefined && view.get(inodes, inode.attributeDirectory)?.attributeOf !== file)
+    yield 'the directory of its named attributes is missing';
   if (links !== inode.links) yield `it has ${links} links, and counts ${inode.links}`;
 }
 

@@ -3,10 +3,16 @@ import type { OrderDraft, Report } from '@weft/proto';
 import { allDone, minOf } from '@weft/runtime';
 import { withWrites } from '../namespace/inode.ts';
 import type { MetadataStore } from '../store/metadata-store.ts';
-import { cuts, inodes } from '../store/schema.ts';
+import { cuts, type Inode, inodes } from '../store/schema.ts';
 import { CoupledFile, type Grants, type Holder, MDS_HOLDER } from './coupled-file.ts';
 import type { DataServerLink } from './data-server-link.ts';
 import type { DataServers } from './data-servers.ts';
+
+/** The bytes that have been reported as written, and the change attribute if nothing else has touched the file. */
+interface Tally {
+  bytes: bigint;
+  change: bigint | undefined;
+}
 
 /**
  * Knows which data server may be doing what to which file. That is what lets the metadata server fence a client,
@@ -17,6 +23,7 @@ import type { DataServers } from './data-servers.ts';
  */
 export class Coupling {
   private readonly files = new Map<FileId, CoupledFile>();
+  private readonly tallies = new Map<FileId, Tally>();
   private readonly usedByMds = new Set<FileId>();
 
   constructor(
@@ -94,6 +101,24 @@ export class Coupling {
     return revocations.length === 0 ? undefined : Promise.all(revocations);
   }
 
+  /** Runs `write`, and brings the inode up to date. `before` is the inode as it was, if that write is all that has changed it. */
+  async accountFor<T extends { count: number }>(
+    id: FileId,
+    write: () => Promise<T>,
+  ): Promise<{ result: T; before: Inode | undefined }> {
+    const before = this.tallies.has(id) ? undefined : this.store.get(inodes, id);
+    const tally = { bytes: 0n, change: before?.change };
+    if (before) this.tallies.set(id, tally);
+    try {
+      const result = await write();
+      await this.refresh(id);
+      const isAlone = tally.bytes === BigInt(result.count) && tally.change === this.store.get(inodes, id)?.change;
+      return { result, before: isAlone ? before : undefined };
+    } finally {
+      if (before) this.tallies.delete(id);
+    }
+  }
+
   /** Like `revoke`, for every file. */
   fence(holder: Holder): Promise<unknown> {
     const isConcerned = (grants: Grants): boolean => grants.revocations > 0 || grants.holders.has(holder);
@@ -146,9 +171,15 @@ export class Coupling {
       growth: BigInt(report.growth),
       mayBeKnown,
     };
+    const written = withWrites(inode, writes);
+    const tally = this.tallies.get(id);
+    if (tally) {
+      tally.bytes += writes.bytes;
+      tally.change = tally.change === inode.change && !mayBeKnown ? written.change : undefined;
+    }
     this.store.transact((transaction) => {
       transaction.event = { kind: 'written', file: id };
-      transaction.put(inodes, id, withWrites(inode, writes));
+      transaction.put(inodes, id, written);
     });
   }
 

@@ -16,7 +16,13 @@ async function witnessed() {
   const { store, term } = await openStore();
   term.trim = async () => {};
   store.witness = new Witness(store);
-  const namespace = new Namespace(store, { slots: 4, isDiskFull: () => false, isInUse: () => true, onCut() {} });
+  const namespace = new Namespace(store, {
+    slots: 4,
+    isDiskFull: () => false,
+    isInUse: () => true,
+    isReferral: () => false,
+    onCut() {},
+  });
   let position = 0;
   return {
     store,

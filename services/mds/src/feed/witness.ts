@@ -9,6 +9,7 @@ import {
   extraLinks,
   type Inode,
   inodes,
+  type NotedEvent,
   type Position,
 } from '../store/schema.ts';
 import type { Records } from '../store/transaction.ts';
@@ -28,8 +29,15 @@ export class Witness {
 
   constructor(private readonly store: MetadataStore) {}
 
-  /** The store does not have the change yet, and `after` does. */
-  circumstancesOf(event: Event, after: Records): Circumstances | undefined {
+  /** The store does not have the change yet, and `after` does. A change of a named attribute is one of its file's attributes. */
+  note(given: Event, after: Records): NotedEvent {
+    const base = (after.get(inodes, given.file) ?? this.store.get(inodes, given.file))?.attributeOf;
+    const isTold = base !== undefined && given.kind !== 'written' && this.store.get(inodes, base) !== undefined;
+    const event: Event = base === undefined ? given : { kind: isTold ? 'attributesSet' : 'written', file: base };
+    return { event, circumstances: this.circumstancesOf(event, after) };
+  }
+
+  private circumstancesOf(event: Event, after: Records): Circumstances | undefined {
     if (event.kind === 'written') return undefined;
     const remaining = after.get(inodes, event.file);
     const inode = remaining ?? defined(this.store.get(inodes, event.file), 'the inode of an event');

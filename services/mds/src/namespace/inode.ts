@@ -5,6 +5,7 @@ import { maxOf, minOf } from '@weft/runtime';
 import type { Bytes } from '@weft/xdr';
 import { type Inode, inodes } from '../store/schema.ts';
 import type { Records } from '../store/transaction.ts';
+import { aclForAttributes, aclOfMode, modeOfAcl } from './acl.ts';
 
 const BLOCK_BYTES = 4096n;
 /** 0 starts a listing, and clients use 1 and 2 for "." and "..". */
@@ -12,9 +13,19 @@ export const FIRST_COOKIE = 3;
 export const MAX_LINKS = 0x7fff_ffff;
 
 export function loadInode(records: Records, id: FileId): Inode {
-  const inode = records.get(inodes, id);
+  const inode = findInode(records, id);
   if (!inode) throw new NfsError('STALE');
   return inode;
+}
+
+/** A named attribute, and the directory of those, come with the permissions that their file gives them now. */
+export function findInode(records: Records, id: FileId): Inode | undefined {
+  const inode = records.get(inodes, id);
+  const base = inode?.attributeOf === undefined ? undefined : records.get(inodes, inode.attributeOf);
+  if (!inode || !base) return inode;
+  const entries = base.acl?.entries ?? aclOfMode(base.mode, base.type === 'directory');
+  const acl = aclForAttributes(entries, inode.type === 'directory');
+  return { ...inode, uid: base.uid, gid: base.gid, mode: modeOfAcl(acl.entries), acl };
 }
 
 export function requireDirectory(inode: Inode): Inode {
@@ -68,6 +79,10 @@ export function newInode(
     hasMark: false,
     hasXattrs: false,
     label: undefined,
+    acl: undefined,
+    notes: undefined,
+    attributeDirectory: undefined,
+    attributeOf: undefined,
     isDirty,
     verifier,
     entries: 0,
@@ -122,7 +137,8 @@ export function withWrites(inode: Inode, { end, writtenAtNs, bytes, growth, mayB
   if (mayBeKnown && writtenAtNs <= inode.modifyTimeSetAt + CLOCK_GRAIN_NS)
     return { ...grown, change: inode.change + 1n };
   const written = modified(grown, maxOf(writtenAtNs, inode.modifyTimeSetAt + 1n));
-  return { ...written, metadataTime: maxOf(written.metadataTime, inode.metadataTime) };
+  // NFSv3 has nothing else to tell a change by.
+  return { ...written, metadataTime: maxOf(written.metadataTime, inode.metadataTime + 1n) };
 }
 
 function isDense({ usedBytes, size }: Inode): boolean {

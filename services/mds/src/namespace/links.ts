@@ -24,6 +24,13 @@ export interface Link {
   readonly name: Name;
 }
 
+/** Counts a new file, and gives it its id. */
+export function allocateId(transaction: Transaction): FileId {
+  const { nextFileId, files } = defined(transaction.get(totals, undefined), 'the totals');
+  transaction.put(totals, undefined, { nextFileId: (nextFileId + 1) as FileId, files: files + 1 });
+  return nextFileId;
+}
+
 /** `reusedCookie` is that of a name which this one replaces, so that a listing in progress shows the name once. */
 export function addLink(
   transaction: Transaction,

@@ -12,7 +12,13 @@ async function newNamespace() {
   const journal = await newJournal();
   const opened = await journal.openStore();
   const open = new Set();
-  const surroundings = { slots: 4, isDiskFull: vi.fn(), isInUse: (file) => open.has(file), onCut: vi.fn() };
+  const surroundings = {
+    slots: 4,
+    isReferral: () => false,
+    isDiskFull: vi.fn(),
+    isInUse: (file) => open.has(file),
+    onCut: vi.fn(),
+  };
   const namespace = new Namespace(opened.store, surroundings);
   const make = (link, kind = 'file', changes = {}, user = OWNER) =>
     namespace.create(user, link, { kind }, changes).file;

@@ -1,18 +1,21 @@
 import { type FileId, firstSlotOf, ROOT_ID, type SlotId } from '@weft/cluster';
-import { type ChangeInfo, NfsError } from '@weft/nfs';
+import { type ChangeInfo, NfsError, RIGHTS } from '@weft/nfs';
 import type { User } from '@weft/rpc';
 import { defined, wallClockNs } from '@weft/runtime';
 import type { Bytes } from '@weft/xdr';
 import type { MetadataStore } from '../store/metadata-store.ts';
 import { entries, type Inode, inodes, type NameRecord, names, orphans, totals } from '../store/schema.ts';
 import type { Transaction } from '../store/transaction.ts';
-import { type AttributeChanges, withChanges } from './attribute-changes.ts';
+import type { AttributeChanges } from './attribute-changes.ts';
+import type { Name } from './component-name.ts';
+import { childOf } from './creation.ts';
 import { type Blueprint, FIRST_COOKIE, loadInode, newInode, requireDirectory } from './inode.ts';
-import { addLink, destroy, keepAsOrphan, type Link, removeLink } from './links.ts';
-import { EXECUTE, READ, requireMayUnlink, requirePermission, SET_GID, STICKY, WRITE } from './permissions.ts';
+import { addLink, allocateId, destroy, keepAsOrphan, type Link, removeLink } from './links.ts';
+import { EXECUTE, READ, requireMayUnlink, requirePermission, rightToAdd, STICKY, WRITE } from './permissions.ts';
 
 const MAX_SYMLINK_BYTES = 4095;
-const DEFAULT_MODES = { directory: 0o755, symlink: 0o777, other: 0o644 };
+/** They are destroyed with their file, in one transaction. */
+const MAX_NAMED_ATTRIBUTES = 256;
 
 /** What the namespace needs to know from outside it, and to tell. */
 export interface Surroundings {
@@ -20,6 +23,8 @@ export interface Surroundings {
   isDiskFull(): boolean;
   /** Whether a file is open, or may be about to be reclaimed. */
   isInUse(file: FileId): boolean;
+  /** Such a directory stays empty, and only an administrator takes it away. */
+  isReferral(file: FileId): boolean;
   /** A cut was recorded for the file. */
   onCut(file: FileId): void;
 }
@@ -67,9 +72,27 @@ export class Namespace {
   }
 
   parent(user: User, directory: FileId): FileId {
-    const { home } = this.searchable(user, directory);
-    if (!home) throw new NfsError('NOENT');
-    return home.directory;
+    const { home, attributeOf } = this.searchable(user, directory);
+    const parent = attributeOf ?? home?.directory;
+    if (parent === undefined) throw new NfsError('NOENT');
+    return parent;
+  }
+
+  /** The directory of a file's named attributes (RFC 8881 §5.3). */
+  attributeDirectory(user: User, file: FileId, creates: boolean): FileId {
+    const inode = this.inode(file);
+    if (inode.attributeOf !== undefined) throw new NfsError('WRONG_TYPE');
+    if (inode.attributeDirectory !== undefined) return inode.attributeDirectory;
+    if (!creates) throw new NfsError('NOENT');
+    requirePermission(user, inode, RIGHTS.writeNamedAttributes);
+    if (this.surroundings.isDiskFull()) throw new NfsError('NOSPC');
+    return this.store.transact((transaction) => {
+      const directory = allocateId(transaction);
+      const blank = newInode({ kind: 'directory' }, inode, 0 as SlotId, wallClockNs());
+      transaction.put(inodes, directory, { ...blank, links: 2, attributeOf: file });
+      transaction.put(inodes, file, { ...inode, attributeDirectory: directory });
+      return directory;
+    });
   }
 
   /** Up to `limit` entries that follow the one that had `cookie`, or the first ones for a cookie of 0. */
@@ -89,31 +112,21 @@ export class Namespace {
     blueprint: Blueprint,
     changes: AttributeChanges,
   ): { file: FileId; change: ChangeInfo } {
-    const parent = this.requireRoomFor(user, link);
     const { kind, target } = blueprint;
+    const parent = this.requireRoomFor(user, link, kind);
+    if (parent.attributeOf !== undefined && kind !== 'file') throw new NfsError('WRONG_TYPE');
+    if (parent.attributeOf !== undefined && parent.entries >= MAX_NAMED_ATTRIBUTES) throw new NfsError('NOSPC');
     if (target === '') throw new NfsError('INVAL');
     if (target !== undefined && target.length > MAX_SYMLINK_BYTES) throw new NfsError('NAMETOOLONG');
     if ((kind === 'block' || kind === 'character') && user.uid !== 0) throw new NfsError('PERM');
 
-    const now = wallClockNs();
-    const counts = defined(this.store.get(totals, undefined), 'the totals');
-    const file = counts.nextFileId;
-    const inheritsGroup = (parent.mode & SET_GID) !== 0;
-    const mode = DEFAULT_MODES[kind === 'directory' || kind === 'symlink' ? kind : 'other'];
-    const owner = { mode, uid: user.uid, gid: inheritsGroup ? parent.gid : user.gid };
-    let inode = withChanges(
-      user,
-      newInode(blueprint, owner, firstSlotOf(file, this.surroundings.slots), now),
-      changes,
-      now,
-    );
-    if (kind === 'symlink') inode = { ...inode, mode };
-    if (kind === 'directory' && inheritsGroup) inode = { ...inode, mode: inode.mode | SET_GID };
-
-    this.store.transact((transaction) => {
+    const file = this.store.transact((transaction) => {
+      const now = wallClockNs();
+      const file = allocateId(transaction);
+      const inode = childOf(user, parent, blueprint, changes, firstSlotOf(file, this.surroundings.slots), now);
       transaction.event = { kind: 'created', file, ...link };
-      transaction.put(totals, undefined, { nextFileId: (file + 1) as FileId, files: counts.files + 1 });
       addLink(transaction, link, file, inode, now);
+      return file;
     });
     return { file, change: this.changeSince(link.directory, parent) };
   }
@@ -121,7 +134,8 @@ export class Namespace {
   link(user: User, file: FileId, link: Link): ChangeInfo {
     const inode = this.inode(file);
     if (inode.type === 'directory') throw new NfsError('ISDIR');
-    const parent = this.requireRoomFor(user, link);
+    const parent = this.requireRoomFor(user, link, inode.type);
+    if ((inode.attributeOf ?? parent.attributeOf) !== undefined) throw new NfsError('XDEV');
     if (inode.links === 0) throw new NfsError('NOENT');
     this.store.transact((transaction) => {
       transaction.event = { kind: 'linked', file, ...link };
@@ -135,6 +149,7 @@ export class Namespace {
     const parent = this.inode(link.directory);
     const inode = this.inode(record.file);
     requireMayUnlink(user, parent, inode);
+    this.requireNoReferral(record.file);
     if (inode.entries > 0) throw new NfsError('NOTEMPTY');
     this.store.transact((transaction) => {
       transaction.event = { kind: 'removed', file: record.file, ...link };
@@ -148,10 +163,12 @@ export class Namespace {
     const target = this.searchable(user, to.directory);
     const moved = this.existing(user, from);
     const replaced = this.store.get(names, to);
+    if (source.attributeOf !== target.attributeOf) throw new NfsError('XDEV');
     if (replaced?.file !== moved.file) {
       const inode = this.inode(moved.file);
       requireMayUnlink(user, source, inode);
-      requirePermission(user, target, WRITE);
+      requirePermission(user, target, rightToAdd(inode.type));
+      for (const file of [moved.file, to.directory, replaced?.file ?? moved.file]) this.requireNoReferral(file);
       if (inode.type === 'directory' && from.directory !== to.directory) {
         if (this.isWithin(to.directory, moved.file)) throw new NfsError('INVAL');
         // Its ".." changes.
@@ -174,7 +191,7 @@ export class Namespace {
     if (!inode || inode.links > 0 || this.surroundings.isInUse(file)) return;
     this.store.transact((transaction) => {
       transaction.delete(orphans, file);
-      if (destroy(transaction, file, inode)) this.surroundings.onCut(file);
+      this.discard(transaction, file, inode);
     });
   }
 
@@ -183,7 +200,21 @@ export class Namespace {
     const inode = removeLink(transaction, link, record, now);
     if (inode.type !== 'directory' && inode.links > 0) transaction.put(inodes, file, inode);
     else if (inode.type === 'file' && this.surroundings.isInUse(file)) keepAsOrphan(transaction, file, inode);
-    else if (destroy(transaction, file, inode)) this.surroundings.onCut(file);
+    else this.discard(transaction, file, inode);
+  }
+
+  private discard(transaction: Transaction, file: FileId, inode: Inode): void {
+    const { attributeDirectory: directory } = inode;
+    if (directory !== undefined) {
+      for (const [{ cookie }, entry] of this.store.list(entries, { directory, cookie: 0 }, MAX_NAMED_ATTRIBUTES))
+        this.unlink(transaction, { directory, name: entry.name as Name }, { file: entry.file, cookie }, wallClockNs());
+      destroy(transaction, directory, loadInode(transaction, directory));
+    }
+    if (destroy(transaction, file, inode)) this.surroundings.onCut(file);
+  }
+
+  private requireNoReferral(file: FileId): void {
+    if (this.surroundings.isReferral(file)) throw new NfsError('ACCESS');
   }
 
   private searchable(user: User, directory: FileId): Inode {
@@ -200,10 +231,11 @@ export class Namespace {
   }
 
   /** Checks that `user` can add the name, and returns its directory. */
-  private requireRoomFor(user: User, link: Link): Inode {
+  private requireRoomFor(user: User, link: Link, type: Inode['type']): Inode {
     const parent = this.searchable(user, link.directory);
     if (this.store.get(names, link)) throw new NfsError('EXIST');
-    requirePermission(user, parent, WRITE);
+    requirePermission(user, parent, rightToAdd(type));
+    this.requireNoReferral(link.directory);
     if (this.surroundings.isDiskFull()) throw new NfsError('NOSPC');
     return parent;
   }

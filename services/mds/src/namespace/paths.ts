@@ -3,12 +3,12 @@ import type { Bytes } from '@weft/xdr';
 import { entries, extraLinks, inodes, type Position } from '../store/schema.ts';
 import type { ListedRecords } from '../store/transaction.ts';
 
-/** One of the file's paths, from the root. Undefined when it has no name, or damaged records do not lead to one. */
+/** One of the file's paths, from the root; for a named attribute, that of its file. Undefined when it has no name, or damaged records do not lead to one. */
 export function pathOf(records: ListedRecords, file: FileId): Bytes | undefined {
   const passed = new Set<FileId>();
   let path = '';
   try {
-    for (let at = file; at !== ROOT_ID; ) {
+    for (let at = records.get(inodes, file)?.attributeOf ?? file; at !== ROOT_ID; ) {
       const position = positionOf(records, at);
       const entry = position && records.get(entries, position);
       if (!entry || passed.has(at)) return undefined;

@@ -1,17 +1,34 @@
-import { ALL_ATTRIBUTES, attributeMask, type Bitmap, difference, intersection, intersects, NfsError } from '@weft/nfs';
+import {
+  ALL_ATTRIBUTES,
+  attributeMask,
+  type Bitmap,
+  bitmapOf,
+  bitsOf,
+  difference,
+  intersection,
+  intersects,
+  NfsError,
+} from '@weft/nfs';
 
-const WRITE_ONLY = attributeMask('setAccessTime', 'setModifyTime', 'modeWithUmask');
-const SETTABLE = attributeMask(
-  'size',
-  'mode',
-  'owner',
-  'group',
+export const DELEGATED_TIMES = attributeMask('delegatedAccessTime', 'delegatedModifyTime');
+/** The others can be given at creation too. */
+export const ONLY_AFTER_CREATION = attributeMask('maskedMode', 'delegatedAccessTime', 'delegatedModifyTime');
+
+const WRITE_ONLY_NAMES = [
   'setAccessTime',
   'setModifyTime',
-  'label',
   'modeWithUmask',
+  'maskedMode',
+  'delegatedAccessTime',
+  'delegatedModifyTime',
+] as const;
+export type WriteOnly = (typeof WRITE_ONLY_NAMES)[number];
+const WRITE_ONLY = attributeMask(...WRITE_ONLY_NAMES);
+const SETTABLE = attributeMask(
+  ...WRITE_ONLY_NAMES,
+  ...(['size', 'mode', 'owner', 'group', 'acl', 'flaggedAcl', 'label'] as const),
+  ...(['birthTime', 'backupTime', 'isArchived', 'isHidden', 'isSystem'] as const),
 );
-const OF_4_2 = attributeMask('cloneBlockBytes', 'spaceFreed', 'changeType', 'label', 'modeWithUmask', 'xattrSupport');
 
 /** The attributes that a client is offered. */
 export class AttributeOffer {
@@ -30,13 +47,12 @@ export class AttributeOffer {
   }
 }
 
-const OFFERS = {
-  minorVersion1: new AttributeOffer(difference(ALL_ATTRIBUTES, OF_4_2)),
-  withoutLabels: new AttributeOffer(difference(ALL_ATTRIBUTES, attributeMask('label'))),
-  all: new AttributeOffer(ALL_ATTRIBUTES),
-};
+const upTo = (last: number): Bitmap => bitmapOf(bitsOf(ALL_ATTRIBUTES).filter((number) => number <= last));
+
+/** By minor version. */
+const OFFERS = [upTo(55), upTo(76), ALL_ATTRIBUTES].map((supported) => new AttributeOffer(supported));
+const WITHOUT_LABELS = new AttributeOffer(difference(ALL_ATTRIBUTES, attributeMask('label')));
 
 export function offerFor(minorVersion: number, hasLabels: boolean): AttributeOffer {
-  if (minorVersion < 2) return OFFERS.minorVersion1;
-  return hasLabels ? OFFERS.all : OFFERS.withoutLabels;
+  return minorVersion === 2 && !hasLabels ? WITHOUT_LABELS : (OFFERS[minorVersion] as AttributeOffer);
 }

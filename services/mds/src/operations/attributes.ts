@@ -1,52 +1,54 @@
 /** The operations that read, compare and set attributes. */
-import { ACCESS_BITS, type Args, attributeMask, intersects, isSubset, NfsError, type Result } from '@weft/nfs';
+import {
+  ACCESS_BITS,
+  type Args,
+  attributeMask,
+  difference,
+  intersects,
+  isSubset,
+  NfsError,
+  type Result,
+  unpackAttributes,
+} from '@weft/nfs';
 import { andThen, type Eventually } from '@weft/runtime';
-import { EXECUTE, may, READ, WRITE } from '../namespace/permissions.ts';
+import { learn, NOTHING_LEARNT } from '../data/fresh-attributes.ts';
+import { accessOf } from '../namespace/access.ts';
+import { changesPermissions } from '../namespace/attribute-changes.ts';
+import { may, READ } from '../namespace/permissions.ts';
 import { mayWriteXattrs } from '../namespace/xattrs.ts';
-import { describeFile, learn } from './attribute-values.ts';
+import { DELEGATED_TIMES } from './attribute-offer.ts';
+import { describeFile } from './attribute-values.ts';
 import type { Context } from './context.ts';
+import { keepPermissions } from './delegations.ts';
+import { asksForLocations, ofAbsent } from './locations.ts';
 import { requestedChanges } from './requested-changes.ts';
 
-/** The permission that each ACCESS bit needs. A bit that is not listed means nothing for that type. */
-const { read, lookup, modify, extend, delete: remove, execute, readXattr, writeXattr, listXattrs } = ACCESS_BITS;
-const DIRECTORY_ACCESS = [
-  [read, READ],
-  [lookup, EXECUTE],
-  [modify | extend | remove, WRITE | EXECUTE],
-] as const;
-const FILE_ACCESS = [
-  [read, READ],
-  [modify | extend, WRITE],
-  [execute, EXECUTE],
-] as const;
-
+const { readXattr, writeXattr, listXattrs } = ACCESS_BITS;
 const READ_ERROR = attributeMask('readError');
-const ONLY_AT_CREATION = attributeMask('modeWithUmask');
 
 /** RFC 8881 §18.1 and RFC 8276 §8.5 */
 export function access({ services, user, current, compound }: Context, { wanted }: Args<'ACCESS'>): Result<'ACCESS'> {
   const inode = services.namespace.inode(current.file);
-  let supported = 0;
-  let allowed = 0;
-  for (const [bits, permission] of inode.type === 'directory' ? DIRECTORY_ACCESS : FILE_ACCESS) {
-    supported |= wanted & bits;
-    if (may(user, inode, permission)) allowed |= wanted & bits;
-  }
+  let { supported, allowed } = accessOf(user, inode);
   if (compound.minorVersion > 1) {
-    supported |= wanted & (readXattr | writeXattr | listXattrs);
-    allowed |=
-      wanted & ((may(user, inode, READ) ? readXattr : 0) | (mayWriteXattrs(user, inode) ? writeXattr : 0) | listXattrs);
+    supported |= readXattr | writeXattr | listXattrs;
+    allowed |= (may(user, inode, READ) ? readXattr : 0) | (mayWriteXattrs(user, inode) ? writeXattr : 0) | listXattrs;
   }
-  return { supported, allowed };
+  return { supported: supported & wanted, allowed: allowed & wanted };
 }
 
 /** RFC 8881 §18.7 */
 export function getAttributes(context: Context, args: Args<'GETATTR'>): Eventually<Result<'GETATTR'>> {
-  const { services } = context;
-  const { file } = context.current;
+  const { services, client, current } = context;
+  const { referral } = current;
+  if (referral !== undefined && asksForLocations(args.mask)) {
+    const mask = ofAbsent(context.offer.readableOf(args.mask));
+    return describeFile(context, referral, services.namespace.inode(referral), mask, NOTHING_LEARNT);
+  }
+  const { file } = current;
   const mask = context.offer.readableOf(args.mask);
-  return andThen(learn(services, file, mask), (sharedBytes) =>
-    describeFile(context, file, services.namespace.inode(file), mask, sharedBytes),
+  return andThen(learn(services, client, file, mask), (learnt) =>
+    describeFile(context, file, services.namespace.inode(file), mask, learnt),
   );
 }
 
@@ -74,9 +76,17 @@ export async function setAttributes(
 ): Promise<Result<'SETATTR'>> {
   const { services, user, client } = context;
   const { file } = context.current;
-  const changes = requestedChanges(context.offer, attributes);
-  if (intersects(attributes.mask, ONLY_AT_CREATION)) throw new NfsError('INVAL');
+  const changes = requestedChanges(context.offer, attributes, 'existing');
+  if (intersects(attributes.mask, DELEGATED_TIMES)) {
+    const delegation = services.states.findOfKind('delegation', client, context.resolve(stateid), file);
+    if (!delegation.hasTimes) throw new NfsError('INVAL');
+    await services.delegatedAttributes.setTimes(delegation, unpackAttributes(attributes));
+  }
+  if (difference(attributes.mask, DELEGATED_TIMES).length === 0) return attributes.mask;
   if (changes.size !== undefined) services.rights.check(client, user, file, context.resolve(stateid), 'write');
-  if (intersects(attributes.mask, context.offer.supported)) await services.setter.set(user, file, changes);
+  services.setter.check(user, file, changes);
+  services.delegationRecalls.requireNone(client, file, 'write');
+  if (changesPermissions(changes)) keepPermissions(context, file);
+  await services.setter.set(user, file, changes);
   return attributes.mask;
 }

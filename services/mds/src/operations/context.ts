@@ -16,10 +16,12 @@ export class Cursor {
     readonly stateid?: Stateid,
     /** A handle that means nothing here. COPY can take it to another server, and any other use gets the error. */
     private readonly foreign?: { readonly handle: Bytes; readonly error: NfsError },
+    /** In place of `id`, for a file system that is elsewhere. Only its attributes can be asked for. */
+    readonly referral?: FileId,
   ) {}
 
   get isSet(): boolean {
-    return this.id !== undefined || this.foreign !== undefined;
+    return (this.id ?? this.foreign ?? this.referral) !== undefined;
   }
 
   get foreignHandle(): Bytes | undefined {
@@ -27,7 +29,7 @@ export class Cursor {
   }
 
   get file(): FileId {
-    if (this.id === undefined) throw this.foreign?.error ?? new NfsError('NOFILEHANDLE');
+    if (this.id === undefined) throw this.foreign?.error ?? new NfsError(this.isSet ? 'MOVED' : 'NOFILEHANDLE');
     return this.id;
   }
 
@@ -43,6 +45,8 @@ export const NO_CURSOR = new Cursor();
 export class Context {
   current = NO_CURSOR;
   saved = NO_CURSOR;
+  /** In NFSv4.0, the client that the latest stateid or client ID has named. */
+  named: Client | undefined;
   /** For the store's barrier. */
   readonly exposuresAtStart: number;
 
@@ -55,7 +59,9 @@ export class Context {
   }
 
   get client(): Client {
-    return this.compound.client;
+    const { compound, services } = this;
+    if (compound.minorVersion > 0) return compound.client;
+    return this.named ?? services.sessionless.soleUserOf(compound.call.connection) ?? services.stranger;
   }
 
   /** The current file, which must be a regular one. */
@@ -76,7 +82,8 @@ export class Context {
   }
 
   moveTo(file: FileId): void {
-    this.current = new Cursor(file);
+    const isReferral = this.services.referrals.has(file);
+    this.current = isReferral ? new Cursor(undefined, undefined, undefined, file) : new Cursor(file);
   }
 
   /** Makes `stateid` the current one, and returns it. */

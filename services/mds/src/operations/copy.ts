@@ -1,21 +1,12 @@
 /** Work that the data servers do for a client: COPY, WRITE_SAME, and the operations around them. */
 import { type FileId, MAX_FILE_BYTES } from '@weft/cluster';
-import {
-  ALL_ONES,
-  type Args,
-  isSpecialStateid,
-  NfsError,
-  type Result,
-  type Stateid,
-  timeOfNs,
-  toNetworkAddress,
-} from '@weft/nfs';
+import { ALL_ONES, type Args, NfsError, type Result, type Stateid, timeOfNs, toNetworkAddress } from '@weft/nfs';
 import type { Eventually } from '@weft/runtime';
 import { RemoteSource } from '../offload/remote-source.ts';
 import { blockSource, fileSource, type Source } from '../offload/source.ts';
 import { Transfer } from '../offload/transfer.ts';
+import { heirOf } from '../state/state-table.ts';
 import type { Context } from './context.ts';
-import { onceWritable } from './io.ts';
 
 const BLOCK_NUMBER_BYTES = 8n;
 const MAX_PATTERN_BYTES = 65_536;
@@ -32,14 +23,14 @@ export async function copy(context: Context, args: Args<'COPY'>): Promise<Result
   const { services, compound, saved } = context;
   if (!saved.isSet) throw new NfsError('NOFILEHANDLE');
   const file = context.fileWithRanges(context.current);
-  const stateid = await prepareTarget(context, file, args.stateid);
+  const requireWriteRight = await prepareTarget(context, file, args.stateid);
 
   const isRemote = args.sourceServers.length > 0 && saved.foreignHandle !== undefined;
   const { source, length, requireRight } = await (isRemote
     ? readRemote(context, args)
     : readLocal(context, file, args));
   const asWriter = <T>(start: () => Eventually<T>): Promise<T> =>
-    onceWritable(context, file, stateid, () => {
+    services.setter.whenWritable(context.user, file, requireWriteRight, () => {
       requireRight();
       return start();
     });
@@ -49,15 +40,11 @@ export async function copy(context: Context, args: Args<'COPY'>): Promise<Result
   return { outcome, isConsecutive, isSynchronous: outcome.offload === undefined };
 }
 
-/** Checks the right to write, and brings the size up to date. Resolves to the stateid to check that right with again. */
-async function prepareTarget(context: Context, file: FileId, stateid: Stateid): Promise<Stateid> {
-  await onceWritable(context, file, stateid, () => context.services.coupling.refresh(file), false);
-  return lasting(context.resolve(stateid));
-}
-
-/** Other opens may advance a stateid while its work goes on. */
-function lasting(stateid: Stateid): Stateid {
-  return isSpecialStateid(stateid) ? stateid : { ...stateid, seqid: 0 };
+/** Checks the right to write, and brings the size up to date. Resolves to the function that checks that right again. */
+async function prepareTarget(context: Context, file: FileId, stateid: Stateid): Promise<() => void> {
+  const requireRight = lastingRight(context, file, context.resolve(stateid), 'write');
+  await context.services.coupling.refresh(file);
+  return requireRight;
 }
 
 async function readLocal(context: Context, file: FileId, args: Args<'COPY'>): Promise<Reading> {
@@ -107,7 +94,10 @@ export function lastingRight(
   mode: 'read' | 'write',
 ): () => void {
   services.rights.check(client, user, file, stateid, mode);
-  return () => services.rights.check(client, user, file, lasting(stateid), mode);
+  const state = services.states.peek(stateid.other);
+  // While the work goes on, other opens may advance the stateid, and a delegation may be turned into an open.
+  return () =>
+    services.rights.check(client, user, file, state ? { seqid: 0, other: heirOf(state).other } : stateid, mode);
 }
 
 /** RFC 7862 §15.12 */
@@ -122,8 +112,9 @@ export async function writeSame(
   if (blockBytes === 0n || !isSound || pattern.length > MAX_PATTERN_BYTES) throw new NfsError('INVAL');
   const length = blockBytes * blocks.blocks;
   if (offset + length > MAX_FILE_BYTES) throw new NfsError('FBIG');
-  const latest = await prepareTarget(context, file, stateid);
-  const asWriter = <T>(start: () => Eventually<T>): Promise<T> => onceWritable(context, file, latest, start);
+  const requireRight = await prepareTarget(context, file, stateid);
+  const asWriter = <T>(start: () => Eventually<T>): Promise<T> =>
+    services.setter.whenWritable(context.user, file, requireRight, start);
   const order = { source: blockSource(blocks), file, offset, length, isConsecutive: true, asWriter };
   return services.offloads.carryOut(compound, new Transfer(services, order), false);
 }

@@ -49,6 +49,11 @@ export function lookupParent(context: Context): void {
   context.moveTo(context.services.namespace.parent(context.user, context.current.file));
 }
 
+/** RFC 8881 §18.17 */
+export function openAttributeDirectory(context: Context, { create }: Args<'OPENATTR'>): void {
+  context.moveTo(context.services.namespace.attributeDirectory(context.user, context.current.file, create));
+}
+
 /** RFC 8881 §18.29 */
 export function securityInfo(context: Context, args: Args<'SECINFO'>): Result<'SECINFO'> {
   lookup(context, args);

@@ -1,8 +1,10 @@
 import type { Handlers } from '@weft/nfs-server';
+import { outlasting } from '../state/contention.ts';
 import { access, getAttributes, setAttributes, verify, verifyDifferent } from './attributes.ts';
 import { clone } from './clone.ts';
 import type { Context } from './context.ts';
 import { cancelOffload, copy, notifyOfCopy, offloadStatus, writeSame } from './copy.ts';
+import { returnDelegation, wantDelegation } from './delegations.ts';
 import { getDeviceInfo, getDeviceList } from './devices.ts';
 import * as filehandles from './filehandles.ts';
 import { commit, read, write } from './io.ts';
@@ -15,11 +17,25 @@ import { readDirectory } from './read-directory.ts';
 import { close, downgrade, freeStateid, reclaimComplete, testStateids } from './stateids.ts';
 import { getXattr, listXattrs, removeXattr, setXattr } from './xattrs.ts';
 
-export const HANDLERS: Handlers<Context> = {
+/** A request that waits for a delegation holds a slot of its session, so after this long it gets DELAY. */
+const RECALL_PATIENCE_MS = 500;
+
+function patient(handlers: Handlers<Context>): Handlers<Context> {
+  const entries = Object.entries(handlers) as [string, (context: Context, args: unknown) => unknown][];
+  return Object.fromEntries(
+    entries.map(([name, handler]) => [
+      name,
+      (context: Context, args: unknown) => outlasting(RECALL_PATIENCE_MS, () => handler(context, args)),
+    ]),
+  );
+}
+
+export const HANDLERS = patient({
   ACCESS: access,
   CLOSE: close,
   COMMIT: commit,
   CREATE: create,
+  DELEGRETURN: returnDelegation,
   FREE_STATEID: freeStateid,
   GETATTR: getAttributes,
   GETDEVICEINFO: getDeviceInfo,
@@ -36,6 +52,7 @@ export const HANDLERS: Handlers<Context> = {
   LOOKUPP: filehandles.lookupParent,
   NVERIFY: verifyDifferent,
   OPEN: open,
+  OPENATTR: filehandles.openAttributeDirectory,
   OPEN_DOWNGRADE: downgrade,
   PUTFH: filehandles.putFilehandle,
   PUTPUBFH: filehandles.putRootFilehandle,
@@ -53,6 +70,7 @@ export const HANDLERS: Handlers<Context> = {
   SETATTR: setAttributes,
   TEST_STATEID: testStateids,
   VERIFY: verify,
+  WANT_DELEGATION: wantDelegation,
   WRITE: write,
 
   // NFSv4.2
@@ -73,4 +91,4 @@ export const HANDLERS: Handlers<Context> = {
   SEEK: seek,
   SETXATTR: setXattr,
   WRITE_SAME: writeSame,
-};
+});

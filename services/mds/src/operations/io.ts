@@ -28,11 +28,7 @@ export async function write(context: Context, args: Args<'WRITE'>): Promise<Resu
   return result;
 }
 
-/**
- * Checks the right to write, clears set-ID bits if the change `hasEffect`, and starts it. The last check and the start
- * are one step, so whatever takes the right away later waits for the change.
- */
-export async function onceWritable<T>(
+export function onceWritable<T>(
   context: Context,
   file: FileId,
   stateid: Stateid,
@@ -41,8 +37,7 @@ export async function onceWritable<T>(
 ): Promise<T> {
   const { services, client, user } = context;
   const check = (): void => services.rights.check(client, user, file, context.resolve(stateid), 'write');
-  for (check(); hasEffect && services.setter.prepareForWrite(user, file); check()) await services.store.durable();
-  return start();
+  return services.setter.whenWritable(user, file, check, start, hasEffect);
 }
 
 /** RFC 8881 §18.3. It covers the whole file, whatever the range. */

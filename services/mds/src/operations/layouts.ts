@@ -12,7 +12,7 @@ import {
   statusOfNumber,
 } from '@weft/nfs';
 import { bufferOfBytes, encodeToBytes } from '@weft/xdr';
-import { advance, type LayoutState, type OpenState } from '../state/state-table.ts';
+import { advance, type DelegationState, type LayoutState, type OpenState } from '../state/state-table.ts';
 import { byteRange } from './byte-range.ts';
 import type { Context } from './context.ts';
 
@@ -32,8 +32,10 @@ export function getLayout(context: Context, args: Args<'LAYOUTGET'>): Result<'LA
   const { namespace, states, layouts, devices, handles, servers } = services;
   const { file } = context.current;
   const { ioMode } = args;
-  const { type, firstSlot } = namespace.inode(file);
+  const { type, firstSlot, attributeOf } = namespace.inode(file);
   if (type !== 'file') throw new NfsError('WRONG_TYPE');
+  // Grants are revoked when their own file's permissions change, and these follow another's.
+  if (attributeOf !== undefined) throw new NfsError('LAYOUTUNAVAILABLE');
   requireFileLayouts(args.type);
   if (ioMode !== 'read' && ioMode !== 'readWrite') throw new NfsError('BADIOMODE');
   if (args.length < args.minLength) throw new NfsError('INVAL');
@@ -56,7 +58,7 @@ export function getLayout(context: Context, args: Args<'LAYOUTGET'>): Result<'LA
   });
   if (SEGMENT_OVERHEAD_BYTES + body.length > args.maxBytes) throw new NfsError('TOOSMALL');
   const stateid = context.produce(advance(layouts.grant(client, file, ioMode, deviceId, compound.reference)));
-  if (ioMode === 'readWrite' && state?.kind === 'open') offerGrant(context, state);
+  if (ioMode === 'readWrite' && (state?.kind === 'open' || state?.kind === 'delegation')) offerGrant(context, state);
   return {
     returnOnClose: true,
     stateid,
@@ -64,9 +66,16 @@ export function getLayout(context: Context, args: Args<'LAYOUTGET'>): Result<'LA
   };
 }
 
-function offerGrant({ services, client, user: { uid, gid, groups } }: Context, open: OpenState): void {
-  if (!((open.openers.get(uid) ?? 0) & open.reservation.modes.access & SHARE.write)) return;
-  const [stateid, clientOwner] = [bufferOfBytes(open.other), bufferOfBytes(client.owner)];
+function offerGrant(
+  { services, client, user: { uid, gid, groups } }: Context,
+  open: OpenState | DelegationState,
+): void {
+  // Linux does its I/O with the delegation's stateid, if it has one.
+  const delegation = services.delegations.find(client, open.file);
+  const state = delegation?.standing === 'held' ? delegation : open;
+  const canWrite = state.kind === 'open' ? state.reservation.modes.access & SHARE.write : state.isWrite;
+  if (!canWrite || !((state.openers.get(uid) ?? 0) & SHARE.write)) return;
+  const [stateid, clientOwner] = [bufferOfBytes(state.other), bufferOfBytes(client.owner)];
   services.desk.offer(open.file, { stateid, clientOwner, uid, gid, groups: [...groups] });
 }
 

@@ -34,6 +34,8 @@ export function lock(context: Context, args: Args<'LOCK'>): Result<'LOCK'> {
 export function testLock({ services, client, regularFile: file }: Context, args: Args<'LOCKT'>): void {
   const range = lockRange(args);
   services.recovery.requireNoReclaimOf('locks', file);
+  // The holder of a delegation may have locks that only it knows of.
+  services.delegationRecalls.requireNone(client, file, modeOf(args.type) === 'shared' ? 'read' : 'write');
   services.locks.test(client, file, { ...range, mode: modeOf(args.type), name: args.owner.name });
 }
 

@@ -1,5 +1,6 @@
 /** The operations that change directories. */
 import { type Args, hasStatus, NfsError, type Result } from '@weft/nfs';
+import { changingNames } from '../state/name-changes.ts';
 import type { Context } from './context.ts';
 import { requestedChanges } from './requested-changes.ts';
 
@@ -8,7 +9,7 @@ export function create(context: Context, { object, name, attributes }: Args<'CRE
   const { services, user, current } = context;
   const link = current.link(name);
   if (object.kind === 'file') throw new NfsError('BADTYPE');
-  const changes = requestedChanges(context.offer, attributes);
+  const changes = requestedChanges(context.offer, attributes, 'new');
   if (changes.size !== undefined) throw new NfsError('INVAL');
   const { file, change } = inDirectory(() => services.namespace.create(user, link, object, changes));
   context.moveTo(file);
@@ -16,18 +17,25 @@ export function create(context: Context, { object, name, attributes }: Args<'CRE
 }
 
 /** RFC 8881 §18.9 */
-export function link({ services, user, current, saved }: Context, { name }: Args<'LINK'>): Result<'LINK'> {
-  return { change: services.namespace.link(user, saved.file, current.link(name)) };
+export function link({ services, client, user, current, saved }: Context, { name }: Args<'LINK'>): Result<'LINK'> {
+  const { file } = saved;
+  const link = current.link(name);
+  services.delegationRecalls.requireNone(client, file, 'write');
+  return { change: services.namespace.link(user, file, link) };
 }
 
 /** RFC 8881 §18.25 */
-export function remove({ services, user, current }: Context, { name }: Args<'REMOVE'>): Result<'REMOVE'> {
-  return { change: inDirectory(() => services.namespace.remove(user, current.link(name))) };
+export function remove(context: Context, { name }: Args<'REMOVE'>): Result<'REMOVE'> {
+  const { services, user, current } = context;
+  const link = current.link(name);
+  return { change: inDirectory(() => changingNames(context, [link], () => services.namespace.remove(user, link))) };
 }
 
 /** RFC 8881 §18.26 */
-export function rename({ services, user, current, saved }: Context, { from, to }: Args<'RENAME'>): Result<'RENAME'> {
-  return inDirectory(() => services.namespace.rename(user, saved.link(from), current.link(to)));
+export function rename(context: Context, args: Args<'RENAME'>): Result<'RENAME'> {
+  const { services, user, current, saved } = context;
+  const [from, to] = [saved.link(args.from), current.link(args.to)];
+  return inDirectory(() => changingNames(context, [from, to], () => services.namespace.rename(user, from, to)));
 }
 
 /** RFC 8881 §18.24 */

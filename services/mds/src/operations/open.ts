@@ -1,5 +1,6 @@
 import type { FileId } from '@weft/cluster';
 import {
+  ANONYMOUS_STATEID,
   type Args,
   attributeMask,
   type Bitmap,
@@ -13,24 +14,29 @@ import {
 } from '@weft/nfs';
 import type { Eventually } from '@weft/runtime';
 import type { Bytes } from '@weft/xdr';
+import { UNTIL_SET } from '../namespace/creation.ts';
 import { requireRegularFile } from '../namespace/inode.ts';
 import { actsAsOwner, mayTransfer } from '../namespace/permissions.ts';
-import type { ShareModes } from '../state/share-table.ts';
-import { advance } from '../state/state-table.ts';
+import { effectOf, type ShareModes } from '../state/share-table.ts';
+import { advance, type DelegationState, stateidOf } from '../state/state-table.ts';
 import type { Context } from './context.ts';
+import { type Delegated, delegate, describeDelegation, isGranted, reclaim } from './delegations.ts';
 import { requestedChanges } from './requested-changes.ts';
 
 const FLAGS = OPEN_FLAGS.posixLocks | OPEN_FLAGS.preservesUnlinked | OPEN_FLAGS.mayNotifyLock;
 const NO_CHANGE: ChangeInfo = { atomic: true, before: 0n, after: 0n };
 const SIZE = attributeMask('size');
+const NO_ATTRIBUTES = { mask: [], values: '' };
 
 /** The file that an OPEN is for, and how it came by it. */
 interface Target {
   readonly file: FileId;
   /** `created` is also a file that an earlier try of this exclusive create made. */
-  readonly how: 'created' | 'found' | 'truncated' | 'reclaimed';
+  readonly how: 'created' | 'found' | 'truncated' | 'reclaimed' | 'delegated';
   readonly change: ChangeInfo;
   readonly attributesSet: Bitmap;
+  /** For an open that the client has made by itself, and now tells of. */
+  readonly under?: DelegationState;
 }
 
 /** RFC 8881 §18.16 */
@@ -39,72 +45,90 @@ export function open(context: Context, args: Args<'OPEN'>): Eventually<Result<'O
   const modes = shareModes(args);
   services.states.requireRoom(client);
   const target = findTarget(context, args, modes);
-  const { file, change, attributesSet } = target;
   requireMayOpen(context, target, modes);
-
-  const finish = (): Result<'OPEN'> => {
-    const state = services.opens.open(client, args.owner.name, user, file, modes);
-    // Creating and truncating count as writing, and what a reclaimed open has written was known only to another term.
-    if (target.how !== 'found' && modes.access & SHARE.write) state.contentAtOpen = undefined;
-    context.moveTo(file);
-    return {
-      stateid: context.produce(advance(state)),
-      change,
-      flags: FLAGS,
-      attributesSet,
-      delegation: noDelegation(args),
-    };
-  };
-  if (target.how !== 'truncated') return finish();
+  if (target.how !== 'truncated') return finish(context, args, target, modes);
   // Held meanwhile, so that the truncation is not done for an open that then meets a conflict.
-  const reservation = services.shares.reserve(file, modes);
+  const reservation = services.shares.reserve(target.file, modes);
   return services.setter
-    .set(user, file, { size: 0n })
-    .then(finish)
+    .set(user, target.file, { size: 0n })
+    .then(() => finish(context, args, target, modes))
     .finally(() => services.opens.release(reservation));
 }
 
+function finish(context: Context, args: Args<'OPEN'>, target: Target, modes: ShareModes): Result<'OPEN'> {
+  const { services, client, user } = context;
+  const { file, how, change, attributesSet } = target;
+  const { claim, owner, access: wants } = args;
+  let delegated: Delegated;
+  if (claim.kind === 'previous') delegated = reclaim(context, file, claim.delegationType, modes.access);
+  else if (how !== 'delegated') delegated = delegate(context, file, wants, modes.access);
+
+  // RFC 9754 §4. The delegation must then allow all that the open would.
+  const granted = isGranted(delegated) ? delegated : undefined;
+  const isEnough = granted && (granted.isWrite || modes.access === SHARE.read) && modes.deny === SHARE.none;
+  const needsNoOpen =
+    wants & WANT.insteadOfOpen && isEnough && how !== 'reclaimed' && !services.opens.find(client, file, owner.name);
+  const state = needsNoOpen ? granted : services.opens.open(client, owner.name, user, file, modes);
+  // Creating and truncating count as writing, and what other opens have written is not known here.
+  if (how !== 'found' && modes.access & SHARE.write) state.contentAtOpen = undefined;
+  context.moveTo(file);
+  const stateid = context.produce(needsNoOpen ? stateidOf(state) : advance(state));
+  return {
+    stateid: needsNoOpen ? ANONYMOUS_STATEID : stateid,
+    change,
+    flags: FLAGS | (needsNoOpen ? OPEN_FLAGS.noOpenStateid : 0),
+    attributesSet,
+    delegation: describeDelegation(delegated, wants),
+  };
+}
+
 export function shareModes({ access, deny }: ShareModes): ShareModes {
-  const mode = access & ~(WANT.mask | WANT.signals);
+  const mode = access & ~(WANT.mask | WANT.signals | WANT.times | WANT.insteadOfOpen);
   if (mode < SHARE.read || mode > SHARE.both || deny > SHARE.both || (access & WANT.mask) > WANT.cancel)
     throw new NfsError('INVAL');
   return { access: mode, deny };
 }
 
 function findTarget(context: Context, { claim, creation }: Args<'OPEN'>, modes: ShareModes): Target {
-  const { services, client, current } = context;
-  const { file } = current;
+  const { services, client, user, current } = context;
+  const known = { file: current.file, change: NO_CHANGE, attributesSet: [] };
   if (creation && !('name' in claim)) throw new NfsError('INVAL');
   switch (claim.kind) {
     case 'previous':
       services.recovery.requireMayReclaim(client);
-      return { file, how: 'reclaimed', change: NO_CHANGE, attributesSet: [] };
+      return { ...known, how: 'reclaimed' };
     case 'handle':
       services.recovery.requireFinishedReclaims(client);
-      return { file, how: 'found', change: NO_CHANGE, attributesSet: [] };
+      return { ...known, how: 'found' };
     case 'name':
       services.recovery.requireFinishedReclaims(client);
       return findOrCreate(context, claim.name, creation, modes);
     case 'delegatedName':
-    case 'delegatedHandle':
-      // No delegation is ever granted.
-      throw new NfsError('BAD_STATEID');
+    case 'delegatedHandle': {
+      const file = 'name' in claim ? services.namespace.lookup(user, current.link(claim.name)) : known.file;
+      const under = services.states.findOfKind('delegation', client, claim.stateid, file);
+      return { ...known, file, how: 'delegated', under };
+    }
     default:
       throw new NfsError('NOTSUPP');
   }
 }
 
 function findOrCreate(
-  { services, user, current, offer }: Context,
+  { services, user, current, offer, compound }: Context,
   name: Bytes,
-  creation: Creation | undefined,
+  given: Creation | undefined,
   modes: ShareModes,
 ): Target {
   const { namespace, recovery, coupling } = services;
   // RFC 8881 §18.16.3 forbids it to a metadata server.
-  if (creation?.kind === 'exclusiveWithoutAttributes') throw new NfsError('INVAL');
+  if (given?.kind === 'exclusiveWithoutAttributes' && compound.minorVersion > 0) throw new NfsError('INVAL');
+  const creation =
+    given?.kind === 'exclusiveWithoutAttributes'
+      ? ({ ...given, kind: 'exclusive', attributes: NO_ATTRIBUTES } as const)
+      : given;
   const link = current.link(name);
-  const changes = creation && requestedChanges(offer, creation.attributes);
+  const changes = creation === given ? creation && requestedChanges(offer, creation.attributes, 'new') : UNTIL_SET;
   const found = namespace.find(user, link);
 
   if (found === undefined) {
@@ -134,24 +158,18 @@ function findOrCreate(
   return { ...existing, how: 'truncated', attributesSet: SIZE };
 }
 
-function requireMayOpen({ services, user }: Context, { file, how }: Target, modes: ShareModes): void {
-  const { namespace, recovery, shares } = services;
+function requireMayOpen({ services, client, user }: Context, { file, how, under }: Target, modes: ShareModes): void {
+  const { namespace, recovery, shares, rights, delegationRecalls } = services;
   const inode = requireRegularFile(namespace.inode(file));
   // A creator gets what it asked for whatever the mode, and an owner keeps across a restart what it had before a chmod.
   if (how !== 'created' && !(how === 'reclaimed' && actsAsOwner(user, inode))) {
-    if (modes.access & SHARE.read && !mayTransfer(user, inode, 'read')) throw new NfsError('ACCESS');
-    if (modes.access & SHARE.write && !mayTransfer(user, inode, 'write')) throw new NfsError('ACCESS');
+    for (const mode of ['read', 'write'] as const) {
+      if (modes.access & SHARE[mode] && !(under ? rights.mayUse(under, user, mode) : mayTransfer(user, inode, mode)))
+        throw new NfsError('ACCESS');
+    }
   }
-  if (how !== 'reclaimed') {
-    recovery.requireNoReclaimOf('denyModes', file);
-    if (modes.deny !== SHARE.none && recovery.mayBeReclaimed(file)) throw new NfsError('GRACE');
-  }
+  const isNew = how !== 'reclaimed' && how !== 'delegated';
+  if (isNew) recovery.requireMayOpen(file, modes);
   if (shares.conflicts(file, modes)) throw new NfsError(how === 'reclaimed' ? 'RECLAIM_CONFLICT' : 'SHARE_DENIED');
-}
-
-function noDelegation({ access }: Args<'OPEN'>): Result<'OPEN'>['delegation'] {
-  const wanted = access & WANT.mask;
-  if (wanted === 0) return { kind: 'none' };
-  const why = wanted === WANT.noDelegation ? 'notWanted' : wanted === WANT.cancel ? 'cancelled' : 'unsupportedType';
-  return { kind: 'refused', why: { kind: why } };
+  delegationRecalls[isNew ? 'requireNone' : 'requireNoneHeld'](client, file, effectOf(modes));
 }

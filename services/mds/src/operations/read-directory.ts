@@ -5,19 +5,24 @@ import {
   type Bitmap,
   type DirectoryEntry,
   difference,
-  hasStatus,
   intersection,
+  isSubset,
   NfsError,
+  type PackedAttributes,
+  packAttributes,
   type Result,
+  unpackAttributes,
   ZERO_VERIFIER,
 } from '@weft/nfs';
 import { padded } from '@weft/xdr';
+import { DATA_DEPENDENT, type Learnt, learnAll, NOTHING_LEARNT } from '../data/fresh-attributes.ts';
+import { findInode } from '../namespace/inode.ts';
 import type { ListedEntry } from '../namespace/namespace.ts';
 import { EXECUTE, may } from '../namespace/permissions.ts';
-import type { Services } from '../services.ts';
-import { inodes } from '../store/schema.ts';
-import { DATA_DEPENDENT, describeFile, learn } from './attribute-values.ts';
+import type { Inode } from '../store/schema.ts';
+import { describeFile } from './attribute-values.ts';
 import type { Context } from './context.ts';
+import { asksForLocations, ofAbsent } from './locations.ts';
 
 const PAGE_ENTRIES = 256;
 /** Keeps one request from holding the event loop for long. */
@@ -46,9 +51,9 @@ export async function readDirectory(context: Context, args: Args<'READDIR'>): Pr
   const entries: DirectoryEntry[] = [];
   let room = Math.min(args.maxBytes, MAX_RESULT_BYTES, compound.replyRoom - HEADER_BYTES) - FRAME_BYTES;
   for (;;) {
-    const learnt = await learnAll(services, page, mask);
+    const learnt = await learnAll(services, context.client, page, mask);
     for (const listed of page) {
-      const entry = describeEntry(context, listed, mask, learnt);
+      const entry = describeEntry(context, listed, mask, learnt.get(listed.file));
       if (!entry) continue;
       const bytes = sizeOf(entry);
       if (bytes > room && entries.length > 0) return { verifier: ZERO_VERIFIER, entries, eof: false };
@@ -61,22 +66,6 @@ export async function readDirectory(context: Context, args: Args<'READDIR'>): Pr
   }
 }
 
-/** What `learn` has given for those files that had to wait for it. */
-type Learnt = ReadonlyMap<FileId, bigint | 'unknown'>;
-
-async function learnAll(services: Services, page: readonly ListedEntry[], mask: Bitmap): Promise<Learnt> {
-  const learnt = new Map<FileId, bigint | 'unknown'>();
-  const waits = page.flatMap(({ file }) => {
-    const learning = learn(services, file, mask);
-    if (!(learning instanceof Promise)) return [];
-    return learning
-      .catch((error) => (hasStatus(error, 'DELAY', 'STALE') ? ('unknown' as const) : Promise.reject(error)))
-      .then((outcome) => learnt.set(file, outcome));
-  });
-  await Promise.all(waits);
-  return learnt;
-}
-
 /**
  * Undefined for a file that was destroyed after it was listed. One whose size and times cannot be learnt now goes
  * without, so that `ls` still answers.
@@ -85,16 +74,26 @@ function describeEntry(
   context: Context,
   { cookie, name, file }: ListedEntry,
   mask: Bitmap,
-  learnt: Learnt,
+  learnt: Learnt | 'unknown' = NOTHING_LEARNT,
 ): DirectoryEntry | undefined {
-  const inode = context.services.store.get(inodes, file);
+  const { store, referrals } = context.services;
+  const inode = findInode(store, file);
   if (!inode) return undefined;
-  const shared = learnt.get(file) ?? 0n;
-  const attributes =
-    shared === 'unknown'
-      ? describeFile(context, file, inode, difference(mask, DATA_DEPENDENT), 0n)
-      : describeFile(context, file, inode, mask, shared);
+  let attributes: PackedAttributes;
+  if (referrals.has(file)) attributes = describeReferral(context, file, inode, mask);
+  else if (learnt === 'unknown')
+    attributes = describeFile(context, file, inode, difference(mask, DATA_DEPENDENT), NOTHING_LEARNT);
+  else attributes = describeFile(context, file, inode, mask, learnt);
   return { cookie: BigInt(cookie), name, attributes };
+}
+
+/** RFC 8881 §11.4.2 */
+function describeReferral(context: Context, file: FileId, inode: Inode, mask: Bitmap): PackedAttributes {
+  const known = describeFile(context, file, inode, ofAbsent(mask), NOTHING_LEARNT);
+  if (asksForLocations(mask) || isSubset(mask, known.mask)) return known;
+  const attributes = unpackAttributes(known);
+  if (!attributes.readError) throw new NfsError('MOVED');
+  return packAttributes({ ...attributes, readError: 'MOVED' });
 }
 
 function sizeOf({ name, attributes }: DirectoryEntry): number {

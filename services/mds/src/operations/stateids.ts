@@ -24,7 +24,10 @@ export async function downgrade(context: Context, args: Args<'OPEN_DOWNGRADE'>):
 
 /** RFC 8881 §18.38 */
 export function freeStateid(context: Context, { stateid }: Args<'FREE_STATEID'>): Promise<void> {
-  const { states, locks, opens } = context.services;
+  const { states, locks, opens, delegationRecalls } = context.services;
+  const revoked = states.peek(stateid.other);
+  if (revoked?.kind === 'delegation' && revoked.standing === 'revoked' && revoked.client === context.client)
+    return delegationRecalls.takeBack(revoked);
   const state = states.find(context.client, context.resolve(stateid));
   if (state.kind !== 'lock' || locks.holdsAny(state)) throw new NfsError('LOCKS_HELD');
   return opens.free(state);

@@ -15,10 +15,11 @@ export function getXattr({ services, user, current }: Context, { name }: Args<'G
 
 /** RFC 8276 §8.4.2 */
 export function setXattr(
-  { services, user, current }: Context,
+  { services, client, user, current }: Context,
   { how, name, value }: Args<'SETXATTR'>,
 ): Result<'SETXATTR'> {
   if (how === 'unknown') throw new NfsError('INVAL');
+  services.delegationRecalls.requireNone(client, current.file, 'write');
   return services.xattrs.set(user, current.file, name, value, how);
 }
 
@@ -38,8 +39,9 @@ export function listXattrs({ services, current, compound }: Context, args: Args<
 
 /** RFC 8276 §8.4.4 */
 export function removeXattr(
-  { services, user, current }: Context,
+  { services, client, user, current }: Context,
   { name }: Args<'REMOVEXATTR'>,
 ): Result<'REMOVEXATTR'> {
+  services.delegationRecalls.requireNone(client, current.file, 'write');
   return services.xattrs.remove(user, current.file, name);
 }

@@ -1,4 +1,4 @@
-import type { Connection, RpcListener } from '@weft/rpc';
+import type { Connection, DatagramHandler, DatagramPort, RpcListener } from '@weft/rpc';
 import {
   defined,
   type Endpoint,
@@ -9,6 +9,7 @@ import {
   Teardown,
   throttledWarning,
 } from '@weft/runtime';
+import { bufferOfBytes, bytesOfBuffer } from '@weft/xdr';
 import type { LeaderNews } from './leader-news.ts';
 import { ReplicaClient } from './replica-client.ts';
 import type { Credentials } from './replica-protocol.ts';
@@ -21,6 +22,7 @@ export interface RelayOptions {
   readonly news: LeaderNews;
   readonly credentials: Credentials;
   readonly nfs: RpcListener;
+  readonly datagrams: DatagramPort | undefined;
 }
 
 /** Passes a standby's NFS clients on to the active server. While there is none that answers, they wait unread. */
@@ -65,7 +67,7 @@ export class ClientRelay {
 
   private relayWhileServing(address: string, signal: AbortSignal): Promise<void> {
     return Teardown.around(async (teardown) => {
-      const { credentials, nfs } = this.options;
+      const { credentials, nfs, datagrams } = this.options;
       const leader = await ReplicaClient.connect(address, credentials, SILENCE_MS);
       teardown.defer(() => leader.close());
       const isServing = (): Promise<boolean> => leader.call('PING', undefined);
@@ -73,6 +75,7 @@ export class ClientRelay {
       // Once the signal has aborted, the listener is somebody else's.
       if (signal.aborted) return;
       nfs.relay((client) => this.connectFor(client, address));
+      if (datagrams) datagrams.handler = forwarderTo(leader);
       teardown.defer(() => signal.aborted || nfs.suspend());
       this.host.log.info({ address }, 'relaying clients to the active metadata server');
       while (!signal.aborted && (await isServing())) await sleep(PING_INTERVAL_MS, signal);
@@ -85,4 +88,12 @@ export class ClientRelay {
     leader.close();
     throw new Error(`${address} did not take it`);
   }
+}
+
+/** Once the connection has closed, it drops what it is given. */
+function forwarderTo(leader: ReplicaClient): DatagramHandler {
+  return async (message, client) => {
+    const reply = await leader.call('DATAGRAM', { ...client, message: bytesOfBuffer(message) });
+    return reply === undefined ? undefined : bufferOfBytes(reply);
+  };
 }

@@ -1,7 +1,8 @@
 import type { Operation } from '@weft/nfs';
 import { Gatekeeper } from '@weft/proto';
-import { type Call, type Connection, type Program, type RpcListener, RpcRefusal } from '@weft/rpc';
-import { type Bytes, bytesOfBuffer } from '@weft/xdr';
+import { type Call, type Connection, type DatagramPort, type Program, type RpcListener, RpcRefusal } from '@weft/rpc';
+import { andThen, type Eventually } from '@weft/runtime';
+import { type Bytes, bufferOfBytes, bytesOfBuffer } from '@weft/xdr';
 import type { Replica } from '../store/replica.ts';
 import {
   type Credentials,
@@ -17,7 +18,9 @@ import {
 const PAGE_RECORDS = 1024;
 const PAGE_BYTES = 512 * 1024;
 
-type Handlers = { [Name in ReplicaProcedure]: (args: ReplicaArgs<Name>, from: Connection) => ReplicaResult<Name> };
+type Handlers = {
+  [Name in ReplicaProcedure]: (args: ReplicaArgs<Name>, from: Connection) => Eventually<ReplicaResult<Name>>;
+};
 
 const NAMES = Object.keys(REPLICA_PROCEDURES) as ReplicaProcedure[];
 const HANDSHAKE: readonly ReplicaProcedure[] = ['CHALLENGE', 'AUTHENTICATE'];
@@ -29,7 +32,7 @@ export class ReplicaProgram implements Program {
   private readonly trusted = new WeakSet<Connection>();
   private readonly handlers: Handlers;
 
-  constructor(credentials: Credentials, replica: Replica, nfs: RpcListener) {
+  constructor(credentials: Credentials, replica: Replica, nfs: RpcListener, datagrams?: DatagramPort) {
     const gatekeeper = new Gatekeeper(credentials.key);
     this.handlers = {
       CHALLENGE: ({ nonce }) => gatekeeper.challenge(nonce),
@@ -40,18 +43,22 @@ export class ReplicaProgram implements Program {
       PING: () => nfs.isServing,
       // This program is then gone from the connection, so the client inherits none of the standby's rights.
       RELAY: (client, connection) => nfs.adopt(connection, client),
+      async DATAGRAM({ message, ...client }) {
+        const reply = nfs.isServing ? await datagrams?.handler?.(bufferOfBytes(message), client) : undefined;
+        return reply && bytesOfBuffer(reply);
+      },
       SCAN: ({ start }) => pageOf(replica, start),
     };
   }
 
-  serve({ procedure, connection, args, reply }: Call): void {
+  serve({ procedure, connection, args, reply }: Call): Eventually<void> {
     const name = NAMES.find((each) => REPLICA_PROCEDURES[each].number === procedure);
     if (!name) throw new RpcRefusal({ kind: 'procedureUnavailable' });
     if (!HANDSHAKE.includes(name) && !this.trusted.has(connection))
       throw new RpcRefusal({ kind: 'authError', why: 'tooWeak' });
     const codecs: Operation = REPLICA_PROCEDURES[name];
     const handler = this.handlers[name] as (args: unknown, from: Connection) => unknown;
-    codecs.result.encode(reply, handler(codecs.args.decode(args), connection));
+    return andThen(handler(codecs.args.decode(args), connection), (result) => codecs.result.encode(reply, result));
   }
 }
 

@@ -4,7 +4,7 @@
  */
 import { PEER_PROCEDURES, PEER_PROGRAM } from '@weft/cluster';
 import type { ClusterKey } from '@weft/proto';
-import { array, bool, type Infer, nothing, opaque, struct, text, u32, u53 } from '@weft/xdr';
+import { array, bool, type Infer, nothing, opaque, optional, struct, text, u32, u53 } from '@weft/xdr';
 
 export const REPLICA_PROGRAM = PEER_PROGRAM + 1;
 export const REPLICA_VERSION = 1;
@@ -28,6 +28,8 @@ export const REPLICA_PROCEDURES = {
     args: struct({ start: opaque(2048) }),
     result: struct({ applied: u53, records: array(struct({ key: opaque(), value: opaque() })) }),
   },
+  /** A UDP datagram from the client at this address, and the reply to it. */
+  DATAGRAM: { number: 6, args: struct({ host: text(256), port: u32, message: opaque() }), result: optional(opaque()) },
 } as const;
 
 export type ReplicaProcedure = keyof typeof REPLICA_PROCEDURES;

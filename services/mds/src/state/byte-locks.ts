@@ -2,7 +2,6 @@ import type { Filehandles, FileId } from '@weft/cluster';
 import { ALL_ONES, type LockConflict, NfsError, stateOwner } from '@weft/nfs';
 import type { Client } from '@weft/nfs-server';
 import { type Bytes, decode, encodeToBytes } from '@weft/xdr';
-import { numberKey } from '../store/table.ts';
 import type { LockTable, OwnedLock } from './lock-table.ts';
 import { type LockMode, type Range, WHOLE_FILE } from './range-locks.ts';
 import type { Recovery } from './recovery.ts';
@@ -18,8 +17,8 @@ export interface LockRequest extends Range {
 export class ByteLocks {
   /** The notifications that clients have accepted. */
   notifications = 0;
-  /** By file and owner. One whose stateid has ended stays until its locks are released. */
-  private readonly owners = new Map<Bytes, LockState>();
+  /** By owner and file. One whose stateid has ended stays until its locks are released. */
+  private readonly owners = new Map<Bytes, Map<FileId, LockState>>();
 
   constructor(
     readonly table: LockTable,
@@ -31,22 +30,21 @@ export class ByteLocks {
   /** Throws DENIED when the lock could not be had. */
   test(client: Client, file: FileId, request: LockRequest): void {
     const conflict = this.table.conflict(file, owned(client, request));
-    if (conflict) throw new NfsError('DENIED', describe(conflict));
+    if (conflict) throw new NfsError('DENIED', describeLock(conflict));
   }
 
   /** The caller advances the stateid. */
   lock(open: OpenState, request: LockRequest, how: 'try' | 'wait' | 'reclaim'): LockState {
     const { client, file } = open;
     const lock = owned(client, request);
-    const key = numberKey(file) + lock.owner;
-    const known = this.owners.get(key);
+    const known = this.owners.get(lock.owner)?.get(file);
     // Its CLOSE is waiting for the data servers, and will then release all that the owner holds.
     if (known && !this.states.has(known)) throw new NfsError('DELAY');
     const conflict = this.table.conflict(file, lock);
     if (conflict) {
       if (how === 'reclaim') throw new NfsError('RECLAIM_CONFLICT');
       if (how === 'wait') this.table.wait(file, lock, () => void this.notify(client, file, request.name));
-      throw new NfsError('DENIED', describe(conflict));
+      throw new NfsError('DENIED', describeLock(conflict));
     }
     const state =
       known ??
@@ -59,7 +57,7 @@ export class ByteLocks {
         opens: new Set(),
         owner: request.name,
       }));
-    this.owners.set(key, state);
+    this.owners.set(lock.owner, (this.owners.get(lock.owner) ?? new Map()).set(file, state));
     state.opens.add(open);
     open.locks.add(state);
     this.recovery.mark(file, 'locks');
@@ -82,8 +80,15 @@ export class ByteLocks {
   release(state: LockState): void {
     this.states.remove(state);
     for (const open of state.opens) open.locks.delete(state);
-    this.owners.delete(numberKey(state.file) + ownerOf(state.client, state.owner));
+    const owner = ownerOf(state.client, state.owner);
+    const files = this.owners.get(owner);
+    files?.delete(state.file);
+    if (files?.size === 0) this.owners.delete(owner);
     this.unlock(state, WHOLE_FILE);
+  }
+
+  statesOf(client: Client, name: Bytes): LockState[] {
+    return [...(this.owners.get(ownerOf(client, name))?.values() ?? [])].filter((state) => this.states.has(state));
   }
 
   holdsAny({ client, file, owner }: LockState): boolean {
@@ -97,15 +102,15 @@ export class ByteLocks {
   }
 }
 
-function ownerOf(client: Client, name: Bytes): Bytes {
+export function ownerOf(client: Client, name: Bytes): Bytes {
   return encodeToBytes(stateOwner, { clientId: client.id, name });
 }
 
-function owned(client: Client, { start, end, mode, name }: LockRequest): OwnedLock {
+export function owned(client: Client, { start, end, mode, name }: LockRequest): OwnedLock {
   return { start, end, mode, owner: ownerOf(client, name) };
 }
 
-function describe({ start, end, mode, owner }: OwnedLock): LockConflict {
+export function describeLock({ start, end, mode, owner }: OwnedLock): LockConflict {
   const length = end === WHOLE_FILE.end ? ALL_ONES : end - start;
   return { offset: start, length, type: mode === 'shared' ? 'read' : 'write', owner: decode(stateOwner, owner) };
 }

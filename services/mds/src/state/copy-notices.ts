@@ -4,7 +4,7 @@ import { NfsError, type Stateid } from '@weft/nfs';
 import type { Client } from '@weft/nfs-server';
 import type { User } from '@weft/rpc';
 import type { Bytes } from '@weft/xdr';
-import type { LockState, OpenState, StateTable } from './state-table.ts';
+import { type AccessState, heirOf, type StateTable } from './state-table.ts';
 
 /** A client asks for one for each call of `copy_file_range`, and never says when it is done with it. */
 const MOST_OF_A_CLIENT = 1024;
@@ -12,7 +12,7 @@ const MOST_OF_A_CLIENT = 1024;
 /** A client's leave for another server to read one file, with the rights of one of its opens and for as long as that lasts. */
 export interface CopyNotice {
   readonly id: Bytes;
-  readonly state: OpenState | LockState;
+  readonly state: AccessState;
   readonly user: User;
   /** Undefined once reading has begun. */
   lapsesAtMs: number | undefined;
@@ -29,12 +29,12 @@ export class CopyNotices {
     readonly leaseSeconds: number,
   ) {}
 
-  add(state: OpenState | LockState, user: User): Stateid {
+  add(state: AccessState, user: User): Stateid {
     const id = randomBytes(12).toString('latin1');
     const notice = { id, state, user, lapsesAtMs: performance.now() + this.leaseSeconds * 1000 };
     const held = this.byClient.get(state.client) ?? new Set();
     if (held.size >= MOST_OF_A_CLIENT) {
-      const ended = [...held].filter((each) => !this.states.has(each.state));
+      const ended = [...held].filter((each) => !this.states.has(heirOf(each.state)));
       for (const each of ended.length > 0 ? ended : [...held].slice(0, 1)) this.remove(each);
     }
     this.notices.set(id, notice);
@@ -45,7 +45,7 @@ export class CopyNotices {
   /** Undefined unless the stateid is a notice for the file, and its open is still there. */
   find(id: Bytes, file: FileId): CopyNotice | undefined {
     const notice = this.notices.get(id);
-    return notice?.state.file === file && this.states.has(notice.state) && !notice.state.client.isGone
+    return notice?.state.file === file && this.states.has(heirOf(notice.state)) && !notice.state.client.isGone
       ? notice
       : undefined;
   }

@@ -25,6 +25,9 @@ interface LockedFile {
 export class LockTable {
   private readonly files = new Map<FileId, LockedFile>();
 
+  /** Told of each file on which a lock may have become free. */
+  onRelease: ((file: FileId) => void) | undefined;
+
   get ownerCount(): number {
     return [...this.files.values()].reduce((sum, { locks }) => sum + locks.ownerCount, 0);
   }
@@ -44,7 +47,9 @@ export class LockTable {
     file.locks.lock(lock);
     file.waiters.delete(lock.owner);
     // It may have replaced an exclusive lock.
-    if (lock.mode === 'shared') wake(file);
+    if (lock.mode === 'exclusive') return;
+    wake(file);
+    this.onRelease?.(id);
   }
 
   unlock(id: FileId, owner: Bytes, range: Range): void {
@@ -53,6 +58,7 @@ export class LockTable {
     file.locks.unlock(owner, range);
     wake(file);
     if (file.locks.ownerCount === 0) this.files.delete(id);
+    this.onRelease?.(id);
   }
 
   /** Calls `notify` once, when a lock that has just met a conflict could be had. The owner must then ask again. */

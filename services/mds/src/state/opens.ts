@@ -11,10 +11,11 @@ import type { Namespace } from '../namespace/namespace.ts';
 import type { MetadataStore } from '../store/metadata-store.ts';
 import { inodes } from '../store/schema.ts';
 import type { ByteLocks } from './byte-locks.ts';
+import type { DelegationTable } from './delegation-table.ts';
 import type { LayoutTable } from './layout-table.ts';
 import type { Recovery } from './recovery.ts';
 import { isWithin, type Reservation, type ShareModes, type ShareTable, unionOf } from './share-table.ts';
-import type { LockState, OpenState, State, StateTable } from './state-table.ts';
+import type { DelegationState, LockState, OpenState, State, StateTable } from './state-table.ts';
 
 interface Parts {
   readonly store: MetadataStore;
@@ -26,6 +27,7 @@ interface Parts {
   readonly shares: ShareTable;
   readonly locks: ByteLocks;
   readonly layouts: LayoutTable;
+  readonly delegations: DelegationTable;
 }
 
 /**
@@ -39,10 +41,18 @@ export class Opens {
 
   constructor(private readonly parts: Parts) {}
 
+  of(client: Client, file: FileId): OpenState[] {
+    return [...(this.files.get(file)?.get(client)?.values() ?? [])];
+  }
+
+  find(client: Client, file: FileId, owner: Bytes): OpenState | undefined {
+    return this.files.get(file)?.get(client)?.get(owner);
+  }
+
   /** Adds to the owner's open of the file, or makes one. The caller has checked for conflicts, and advances the stateid. */
   open(client: Client, owner: Bytes, user: User, file: FileId, modes: ShareModes): OpenState {
     const { shares, recovery } = this.parts;
-    const open = this.files.get(file)?.get(client)?.get(owner) ?? this.add(client, owner, file);
+    const open = this.find(client, file, owner) ?? this.add(client, owner, file);
     if (!open.parts.some((part) => part.access === modes.access && part.deny === modes.deny)) {
       shares.release(this.reshape(open, [...open.parts, modes]));
     }
@@ -59,24 +69,32 @@ export class Opens {
     const wider = this.reshape(open, parts);
     return andThen(this.fence(open), () => {
       // This is all that Linux sends when a writer closes a file that the same user still has open for reading.
-      if (!(modes.access & SHARE.write)) this.noteClose(open, wider);
+      if (wider.modes.access & ~modes.access & SHARE.write) this.noteClose(open);
       this.release(wider);
     });
   }
 
-  /** Layouts are granted as "return on close", so the client's last close of a file ends its layout too. */
   close(open: OpenState): Eventually<void> {
-    const { states, layouts, locks } = this.parts;
-    const { client, file } = open;
+    const { states, locks, delegations } = this.parts;
     if (!states.has(open)) return undefined;
     states.remove(open);
     const ended = locks.detach(open);
-    const layout = this.remove(open) === 'last' ? layouts.find(client, file) : undefined;
-    if (layout) layouts.remove(layout);
+    this.remove(open);
+    const standing = delegations.find(open.client, open.file)?.standing;
+    if (standing !== 'held' && standing !== 'recalled') this.dropIdleLayout(open);
     return andThen(this.fence(open), () => {
       for (const lock of ended) locks.release(lock);
-      this.noteClose(open, open.reservation);
+      if (open.reservation.modes.access & SHARE.write) this.noteClose(open);
       this.release(open.reservation);
+    });
+  }
+
+  /** The same for a delegation, which stands for the opens that its client has made by itself. */
+  surrender(delegation: DelegationState): Eventually<void> {
+    this.dropIdleLayout(delegation);
+    return andThen(this.fence(delegation), () => {
+      if (delegation.isWrite) this.noteClose(delegation);
+      this.release(delegation.reservation);
     });
   }
 
@@ -94,6 +112,13 @@ export class Opens {
     if (shares.isReserved(file)) return;
     recovery.unmark(file);
     namespace.collect(file);
+  }
+
+  /** Layouts are granted as "return on close", so the client's last close of a file ends its layout too. */
+  private dropIdleLayout({ client, file }: State): void {
+    const { layouts } = this.parts;
+    const layout = this.files.get(file)?.has(client) ? undefined : layouts.find(client, file);
+    if (layout) layouts.remove(layout);
   }
 
   /** Waits until no I/O can happen under the client's old rights, and brings its writes into the inode. */
@@ -127,15 +152,13 @@ export class Opens {
     return open;
   }
 
-  private remove({ client, file, owner }: OpenState): 'last' | 'not last' {
+  private remove({ client, file, owner }: OpenState): void {
     const byClient = this.files.get(file);
     const byOwner = byClient?.get(client);
     byOwner?.delete(owner);
     this.count--;
-    if (byOwner?.size) return 'not last';
-    byClient?.delete(client);
+    if (byOwner?.size === 0) byClient?.delete(client);
     if (byClient?.size === 0) this.files.delete(file);
-    return 'last';
   }
 
   /** Returns the old reservation, which is still in force. */
@@ -147,9 +170,10 @@ export class Opens {
   }
 
   /** A file that is still dirty may have writes of this open that no data server has reported. */
-  private noteClose(open: OpenState, { file, modes }: Reservation): void {
+  private noteClose(open: OpenState | DelegationState): void {
     const { store } = this.parts;
-    const inode = modes.access & SHARE.write ? store.get(inodes, file) : undefined;
+    const { file } = open;
+    const inode = store.get(inodes, file);
     if (!inode || (inode.modifyTimeSetAt === open.contentAtOpen && !inode.isDirty)) return;
     open.contentAtOpen = inode.modifyTimeSetAt;
     store.transact((transaction) => {

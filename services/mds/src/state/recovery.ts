@@ -1,10 +1,11 @@
 import type { FileId } from '@weft/cluster';
-import { NfsError } from '@weft/nfs';
+import { NfsError, SHARE } from '@weft/nfs';
 import type { Client } from '@weft/nfs-server';
 import { Condition, type ServiceHost } from '@weft/runtime';
 import type { Bytes } from '@weft/xdr';
 import type { MetadataStore } from '../store/metadata-store.ts';
 import { clients, leaseSeconds, marks, totals } from '../store/schema.ts';
+import type { ShareModes } from './share-table.ts';
 
 /** The kinds of state that can conflict with a new request. */
 export const MARKS = { locks: 1, denyModes: 2 } as const;
@@ -35,6 +36,8 @@ export class Recovery {
   private acceptsReclaims: boolean;
   /** The clients of the last run that have not finished their reclaims, with their principals. */
   private readonly awaited: Map<Bytes, number | undefined>;
+  /** Those of them that have state again, and have no way to say that they have finished. */
+  private readonly returned = new Set<Bytes>();
   private readonly earlierMarks: Map<FileId, number>;
   private readonly marks = new Map<FileId, number>();
   private readonly firstNewFile: number;
@@ -77,11 +80,13 @@ export class Recovery {
     if (signal.aborted) return;
     this.acceptsReclaims = false;
     // Before others can take what an absent client held, it must be certain never to reclaim that.
-    for (const owner of this.awaited.keys()) this.store.transact((transaction) => transaction.delete(clients, owner));
+    const absent = this.awaitedOwners.filter((owner) => !this.returned.has(owner));
+    for (const owner of absent) this.store.transact((transaction) => transaction.delete(clients, owner));
     await this.store.durable();
-    if (this.isInGrace) log.info({ absentClients: this.awaited.size }, 'the grace period is over');
+    if (this.isInGrace) log.info({ absentClients: absent.length }, 'the grace period is over');
     this.isInGrace = false;
     this.awaited.clear();
+    this.returned.clear();
     const files = [...this.earlierMarks.keys()];
     this.earlierMarks.clear();
     for (const file of files) this.storeMarks(file);
@@ -108,13 +113,19 @@ export class Recovery {
     if (isMarked || this.settings.grace === 'strict') throw new NfsError('GRACE');
   }
 
+  /** Throws GRACE when an open that may yet be reclaimed could conflict with this one. */
+  requireMayOpen(file: FileId, { deny }: ShareModes): void {
+    this.requireNoReclaimOf('denyModes', file);
+    if (deny !== SHARE.none && this.mayBeReclaimed(file)) throw new NfsError('GRACE');
+  }
+
   /** RFC 8881 §18.51.3 */
   requireFinishedReclaims(client: Client): void {
     if (!client.hasFinishedReclaims) throw new NfsError('GRACE');
   }
 
-  requireMayReclaim({ owner, principal, hasFinishedReclaims }: Client): void {
-    if (!this.acceptsReclaims || hasFinishedReclaims) throw new NfsError('NO_GRACE');
+  requireMayReclaim({ kind, owner, principal, hasFinishedReclaims }: Client): void {
+    if (!this.acceptsReclaims || (kind === 'sessions' && hasFinishedReclaims)) throw new NfsError('NO_GRACE');
     if (!this.awaited.has(owner) || this.awaited.get(owner) !== principal) throw new NfsError('RECLAIM_BAD');
     this.expectReclaim();
   }
@@ -132,8 +143,15 @@ export class Recovery {
     this.stopAwaiting(client);
   }
 
+  /** NFSv4.0 and the lock manager have no RECLAIM_COMPLETE: such a client may reclaim for as long as grace lasts. */
+  admitWithoutSessions(client: Client): void {
+    client.hasFinishedReclaims = true;
+    if (this.settings.grace === 'strict' && !this.awaited.has(client.owner)) this.remember(client);
+  }
+
   /** To be called whenever a client is given state that it could reclaim. */
-  remember({ owner, principal }: Client): void {
+  remember({ kind, owner, principal }: Client): void {
+    if (kind !== 'sessions' && this.awaited.has(owner)) this.returned.add(owner);
     const record = this.store.get(clients, owner);
     if (!record || record.principal !== principal)
       this.store.transact((transaction) => transaction.put(clients, owner, { principal }));
@@ -144,6 +162,11 @@ export class Recovery {
     if (this.store.get(clients, client.owner))
       this.store.transact((transaction) => transaction.delete(clients, client.owner));
     this.stopAwaiting(client);
+  }
+
+  /** Whether the file has had such state since nobody last had it open. */
+  isMarked(file: FileId, mark: Mark): boolean {
+    return ((this.marks.get(file) ?? 0) & MARKS[mark]) !== 0;
   }
 
   mark(file: FileId, mark: Mark): void {

@@ -40,11 +40,14 @@ export class ShareTable {
     return this.files.has(file);
   }
 
-  conflicts(file: FileId, { access, deny }: ShareModes): boolean {
+  /** The reservations in `own` do not count. */
+  conflicts(file: FileId, { access, deny }: ShareModes, own: readonly Reservation[] = []): boolean {
     const counts = this.files.get(file);
     if (!counts) return false;
+    for (const { modes } of own) counts.add(modes, -1);
     const accessed = (counts.readers > 0 ? SHARE.read : 0) | (counts.writers > 0 ? SHARE.write : 0);
     const denied = (counts.readDeniers > 0 ? SHARE.read : 0) | (counts.writeDeniers > 0 ? SHARE.write : 0);
+    for (const { modes } of own) counts.add(modes, 1);
     return ((access & denied) | (deny & accessed)) !== 0;
   }
 
@@ -69,4 +72,9 @@ export function unionOf(parts: readonly ShareModes[]): ShareModes {
 
 export function isWithin(part: ShareModes, whole: ShareModes): boolean {
   return (part.access & ~whole.access) === 0 && (part.deny & ~whole.deny) === 0;
+}
+
+/** What an open means to the holder of a delegation: to deny reading disturbs a reader as much as to write does. */
+export function effectOf({ access, deny }: ShareModes): 'read' | 'write' {
+  return access & SHARE.write || deny & SHARE.read ? 'write' : 'read';
 }

@@ -1,13 +1,15 @@
 import type { FileId } from '@weft/cluster';
-import { NfsError, nextSeqid, type ReferringCalls, type Stateid } from '@weft/nfs';
+import { isSpecialStateid, NfsError, nextSeqid, type ReferringCalls, type Stateid } from '@weft/nfs';
 import type { Client } from '@weft/nfs-server';
-import type { Deferred } from '@weft/runtime';
+import { type Deferred, RecentCache } from '@weft/runtime';
 import type { Bytes } from '@weft/xdr';
+import type { Guarded } from '../namespace/permissions.ts';
 import { numberKey } from '../store/table.ts';
 import type { Reservation } from './share-table.ts';
 
 /** Bounds the memory that clients can make the server hold. */
 const MAX_STATES = 1_000_000;
+const REMEMBERED_EXPIRIES = 65_536;
 
 interface StateOf<Kind> {
   readonly kind: Kind;
@@ -45,7 +47,33 @@ export interface LayoutState extends StateOf<'layout'> {
   recalled: Deferred<void> | undefined;
 }
 
-export type State = OpenState | LockState | LayoutState;
+export interface DelegationState extends StateOf<'delegation'> {
+  readonly isWrite: boolean;
+  /** Whether the client keeps the file's access and modification times (RFC 9754 §5). */
+  readonly hasTimes: boolean;
+  /** It claims no access and denies none, and only keeps the file in use. */
+  readonly reservation: Reservation;
+  readonly openers: OpenState['openers'];
+  contentAtOpen: bigint | undefined;
+  readonly changeAtGrant: bigint;
+  /** What the file's permissions have been since. The client opens it by itself, and those opens outlast a `chmod` too. */
+  readonly formerPermissions: Guarded[];
+  readonly reference: ReferringCalls;
+  /** It resolves when nothing honours the delegation any more. */
+  readonly ended: Deferred<void>;
+  /** The stateid of one that is revoked stays until the client frees it. */
+  standing: 'held' | 'recalled' | 'returned' | 'revoked';
+  /** The open in whose name work that began under the delegation goes on, after its return. */
+  heir: OpenState | undefined;
+}
+
+export type State = OpenState | LockState | LayoutState | DelegationState;
+/** What can be used for I/O. */
+export type AccessState = Exclude<State, LayoutState>;
+
+export function heirOf<S extends State>(state: S): S | OpenState {
+  return (state.kind === 'delegation' && state.heir) || state;
+}
 
 /** The opens whose access a stateid stands for. */
 export function opensBehind(state: OpenState | LockState): OpenState[] {
@@ -62,15 +90,17 @@ export function advance(state: State): Stateid {
   return stateidOf(state);
 }
 
-/** Every stateid that is in force. They start with the epoch, so none is ever given out twice in a cluster. */
+/** Every stateid that is in force. They start with a number that stands for the term, so none is ever given out twice in a cluster. */
 export class StateTable {
   private readonly states = new Map<Bytes, State>();
   private readonly byClient = new Map<Client, Set<State>>();
-  private readonly epoch: Bytes;
+  private readonly term: Bytes;
   private serial = 0;
+  private readonly expired = new RecentCache<Bytes, true>(REMEMBERED_EXPIRIES);
 
-  constructor(epoch: number) {
-    this.epoch = numberKey(epoch).slice(4);
+  /** The cluster's id is mixed in, since a client may bring the stateids of another that had this address. */
+  constructor(clusterId: string, epoch: number) {
+    this.term = numberKey(Number.parseInt(clusterId.slice(0, 8), 16) + epoch).slice(4);
   }
 
   /** Throws unless `client` can be given another stateid. */
@@ -81,7 +111,7 @@ export class StateTable {
 
   /** The `other` part of a stateid. */
   newId(): Bytes {
-    return this.epoch + numberKey(++this.serial);
+    return this.term + numberKey(++this.serial);
   }
 
   /** `make` is given the `other` part of a new stateid. */
@@ -95,6 +125,7 @@ export class StateTable {
 
   remove(state: State): void {
     this.states.delete(state.other);
+    if (state.client.isGone && state.client.kind === 'sessionless') this.expired.set(state.other, true);
     const held = this.byClient.get(state.client);
     held?.delete(state);
     if (held?.size === 0) this.byClient.delete(state.client);
@@ -117,10 +148,20 @@ export class StateTable {
     return this.states.get(other);
   }
 
+  /** For NFSv4.0, where only the stateid says who is asking (RFC 7530 §9.1.4.4). It does not check the seqid. */
+  findSessionless(stateid: Stateid): State {
+    const { other } = stateid;
+    const state = this.states.get(other);
+    if (state?.client.kind === 'sessionless' && !state.client.isGone) return state;
+    if (state?.client.isGone || this.expired.get(other)) throw new NfsError('EXPIRED');
+    throw new NfsError(other.startsWith(this.term) || isSpecialStateid(stateid) ? 'BAD_STATEID' : 'STALE_STATEID');
+  }
+
   /** RFC 8881 §8.2.4. Requests on a layout run in parallel, so an old seqid is no error there (§12.5.5.2). */
   find(client: Client, { seqid, other }: Stateid, file?: FileId): State {
     const state = this.states.get(other);
     if (state?.client !== client || (file !== undefined && state.file !== file)) throw new NfsError('BAD_STATEID');
+    if (state.kind === 'delegation' && state.standing === 'revoked') throw new NfsError('DELEG_REVOKED');
     const age = seqid === 0 ? 0 : (state.seqid - seqid) | 0;
     if (age < 0) throw new NfsError('BAD_STATEID');
     if (age > 0 && state.kind !== 'layout') throw new NfsError('OLD_STATEID');

@@ -2,12 +2,12 @@ import type { Term } from '@weft/coordinator';
 import type { Histogram } from '@weft/monitoring';
 import { allDone, type Logger, RecentCache } from '@weft/runtime';
 import { type Bytes, decode } from '@weft/xdr';
-import type { Writes } from './batch.ts';
+import type { Batch, Writes } from './batch.ts';
 import { Checkpointer } from './checkpointer.ts';
 import { JournalSizes } from './journal-sizes.ts';
 import { JournalWriter } from './journal-writer.ts';
 import type { Replica } from './replica.ts';
-import type { Circumstances, Event } from './schema.ts';
+import type { Event, NotedEvent } from './schema.ts';
 import type { ListedTable, Table } from './table.ts';
 import { type Change, type Records, Transaction } from './transaction.ts';
 
@@ -23,12 +23,13 @@ export class MetadataStore implements Records {
   /** Rises whenever a record that is not durable is written or read. */
   exposures = 0;
   /** While there is one, it is asked about each event, just before the change takes effect. */
-  witness: { circumstancesOf(event: Event, after: Records): Circumstances | undefined } | undefined;
+  witness: { note(event: Event, after: Records): NotedEvent } | undefined;
   readonly journalSizes = new JournalSizes();
   private readonly overlay = new Map<Bytes, { readonly change: Change; readonly index: number }>();
   private readonly cache = new RecentCache<Bytes, unknown>(CACHED_RECORDS);
   private readonly journal: JournalWriter;
   private readonly checkpointer: Checkpointer;
+  private shared: Batch | undefined;
 
   /** The replica must have caught up with the journal during `term`. */
   constructor(
@@ -96,8 +97,8 @@ export class MetadataStore implements Records {
     const result = body(transaction);
     const { event } = transaction;
     if (transaction.changes.size === 0 && !event) return result;
-    const noted = event && { event, circumstances: this.witness?.circumstancesOf(event, transaction) };
-    const batch = this.journal.batch();
+    const noted = event && (this.witness?.note(event, transaction) ?? { event, circumstances: undefined });
+    const batch = this.shared ?? this.journal.batch();
     if (noted) batch.note(noted);
     for (const [key, change] of transaction.changes) {
       batch.write(key, change.encoded);
@@ -105,6 +106,16 @@ export class MetadataStore implements Records {
     }
     this.exposures++;
     return result;
+  }
+
+  /** Puts the few small transactions of `body` into one journal entry, so that no crash parts them. */
+  together(body: () => void): void {
+    this.shared = this.journal.batch();
+    try {
+      body();
+    } finally {
+      this.shared = undefined;
+    }
   }
 
   /** Resolves when every change so far is durable, and rejects if one never will be. Undefined when all are. */

@@ -1,6 +1,6 @@
 /** Everything that the metadata server stores. Changing a record here is a new `FORMAT_VERSION`, with a migration. */
 import type { FileId, SlotId } from '@weft/cluster';
-import { deviceNumber, fileType, nsOfTime, securityLabel, time, timeOfNs } from '@weft/nfs';
+import { deviceNumber, fileType, flaggedAcl, nsOfTime, securityLabel, time, timeOfNs } from '@weft/nfs';
 import {
   array,
   type Bytes,
@@ -43,7 +43,7 @@ const inode = struct({
   accessTime: clientTime,
   modifyTime: clientTime,
   metadataTime: i64,
-  birthTime: i64,
+  birthTime: clientTime,
   /** When `modifyTime` was last set. A write from before this must not set it again. */
   modifyTimeSetAt: i64,
   size: u64,
@@ -57,6 +57,14 @@ const inode = struct({
   hasMark: bool,
   hasXattrs: bool,
   label: optional(securityLabel),
+  /** Without one, the mode says it all. With one, the mode's nine bits are derived from it. */
+  acl: optional(flaggedAcl),
+  /** What clients from other systems note of a file. None of it means anything here. */
+  notes: optional(struct({ isArchived: bool, isHidden: bool, isSystem: bool, backupTime: clientTime })),
+  /** The hidden directory of its named attributes. */
+  attributeDirectory: optional(fileId),
+  /** For such a directory and the files in it, the file that they belong to, whose permissions they follow. */
+  attributeOf: optional(fileId),
   /** Data servers may have writes that this record does not show. */
   isDirty: bool,
   /** That of an exclusive create, or empty. */
@@ -134,6 +142,24 @@ export const xattrs = numberedTable<FileId, Infer<typeof xattrList>>('x', xattrL
 
 /** Files on which state may be held that can conflict with a new request: bits of `MARKS`. */
 export const marks = numberedTable<FileId, number>('m', u32);
+
+const delegationMark = struct({ isWrite: bool, changeAtGrant: u64 });
+export type DelegationMark = Infer<typeof delegationMark>;
+
+/** Who may hold a delegation of which file. */
+export const delegationMarks: ListedTable<{ file: FileId; owner: Bytes }, DelegationMark> = {
+  codec: delegationMark,
+  keyOf: ({ file, owner }) => `d${numberKey(file)}${owner}`,
+  groupOf: () => 'd',
+  parse: (key) => ({ file: numberAt(key, 1) as FileId, owner: key.slice(9) }),
+};
+
+/** `path` is from the root, with slashes. */
+const location = struct({ host: opaque(), port: u32, path: opaque() });
+export type Location = Infer<typeof location>;
+
+/** Empty directories that stand for file systems on other servers. */
+export const referrals = numberedTable<FileId, readonly Location[]>('r', array(location));
 
 /** The clients that may reclaim after a restart, by owner. */
 export const clients: ListedTable<Bytes, { principal: number | undefined }> = {

@@ -1,0 +1,56 @@
+import { andThen, type Eventually, ignore, RecentCache } from '@weft/runtime';
+import type { Bytes } from '@weft/xdr';
+import type { Call, Channel } from './call.ts';
+
+const KEPT_REPLIES = 65_536;
+const LARGEST_REPLY_BYTES = 2048;
+const CHECKED_BYTES = 256;
+/** Linux sends a call again after a minute, and then after two more. */
+const LIFE_MS = 240_000;
+
+interface Entry {
+  readonly port: number;
+  readonly channel: WeakRef<Channel>;
+  readonly atMs: number;
+  /** Undefined for a call that may be run again. */
+  readonly reply: Eventually<Bytes | undefined>;
+}
+
+/** Answers a call that is sent again as it was answered the first time, for protocols without sessions (RFC 1813 §4.5). */
+export class ReplayCache {
+  private readonly entries = new RecentCache<string, Entry>(KEPT_REPLIES);
+
+  /** `run` writes the reply, and says whether running the call again could do harm. */
+  serve(call: Call<Channel>, run: () => Eventually<boolean>): Eventually<void> {
+    const { connection, xid, procedure, args, credential } = call;
+    const fields = [connection.remote.host, xid, procedure, credential?.uid, args.remaining];
+    const key = `${fields.join(' ')} ${call.checksum(CHECKED_BYTES)}`;
+    const known = this.entries.get(key);
+    if (!known || !isRepeatedBy(known, connection)) return this.first(key, call, run);
+    return andThen(known.reply, (reply) => (reply === undefined ? this.serve(call, run) : call.reply.bytes(reply)));
+  }
+
+  private first(
+    key: string,
+    { reply: writer, connection }: Call<Channel>,
+    run: () => Eventually<boolean>,
+  ): Eventually<void> {
+    const mark = writer.mark();
+    const origin = { port: connection.remote.port, channel: new WeakRef(connection), atMs: performance.now() };
+    const finish = (mustKeep: boolean): Bytes | undefined => {
+      const reply = mustKeep && writer.length <= LARGEST_REPLY_BYTES ? writer.toBytes(mark) : undefined;
+      if (reply === undefined) this.entries.delete(key);
+      else this.entries.set(key, { ...origin, reply });
+      return reply;
+    };
+    const running = andThen(run(), finish);
+    if (!(running instanceof Promise)) return undefined;
+    this.entries.set(key, { ...origin, reply: running.catch(() => finish(false)) });
+    return running.then(ignore);
+  }
+}
+
+/** Two clients behind one address have connections that are open at the same time. */
+function isRepeatedBy({ port, channel, atMs }: Entry, { remote }: Channel): boolean {
+  return performance.now() - atMs < LIFE_MS && (port === remote.port || channel.deref()?.isClosed !== false);
+}
