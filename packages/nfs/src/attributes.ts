@@ -110,6 +110,8 @@ export type Attributes = { [Name in AttributeName]?: AttributeValue<Name> };
 export const packedAttributes = struct({ mask: bitmap, values: opaque() });
 export type PackedAttributes = Infer<typeof packedAttributes>;
 
+export const ATTRIBUTE_CODECS: readonly (readonly [number: number, Codec<unknown>])[] = Object.values(ATTRIBUTES);
+
 const BY_NUMBER: { name: AttributeName; codec: Codec<unknown> }[] = [];
 for (const [name, [number, codec]] of Object.entries(ATTRIBUTES)) {
   BY_NUMBER[number] = { name: name as AttributeName, codec };

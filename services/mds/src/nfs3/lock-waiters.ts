@@ -16,7 +16,7 @@ const MOST_FILES = 4096;
 const ANSWER_MS = 2000;
 const MOST_TRIES = 10;
 /** A short wait ends with the reply itself. That needs no way back to the host, which a firewall or a load balancer may block. */
-const HOLD_MS = 3000;
+const HOLD_MS = 2000;
 
 export interface Waiter {
   readonly host: HostName;
