@@ -41,14 +41,14 @@ test('a client is listed with its version, what it holds, and the share of its b
   await eventually(async () =>
     expect(await listed(owner)).toMatchObject({
       id: client.mds.server.clientId.toString(16).padStart(16, '0'),
-      ...{ opens: 1, locks: 1, layouts: 1 },
+      ...{ opens: 1, locks: 1, layouts: 1, delegations: 0 },
       direct: { writtenBytes: 4 * UNIT, readBytes: 2 * UNIT },
       throughMds: { writtenBytes: UNIT / 2, readBytes: 1.5 * UNIT },
       bypassShare: 0.75,
     }),
   );
   expect((await cluster.weft('clients')).stdout).toMatch(
-    new RegExp(` 4.2 +active +\\d+ s +1 +1 +1 +512.0 KiB +75% +${owner}\n`),
+    new RegExp(` 4.2 +active +\\d+ s +1 +1 +1 +0 +512.0 KiB +75% +${owner}\n`),
   );
 });
 

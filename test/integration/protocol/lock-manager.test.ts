@@ -154,6 +154,25 @@ test('locks go when their own host has restarted, or is evicted', async () => {
   expect((await rival.test(file)).kind).toBe('granted');
 });
 
+test("a new lock that overtakes the notice of its host's restart does not save the old ones", async () => {
+  const [old, fresh, rival] = [
+    await client.create(uniqueName()),
+    await client.create(uniqueName()),
+    lockHost(cluster, 'rival'),
+  ];
+  for (const [name, hostState] of [
+    ['with a state', 1],
+    ['as after a reclaim', 0],
+  ]) {
+    const host = lockHost(cluster, name);
+    expect([await host.lock(old, { hostState }), await host.lock(fresh, { hostState: 3, isExclusive: false })]).toEqual(
+      ['granted', 'granted'],
+    );
+    await byDatagram(cluster, STATUS_MONITOR, 'NOTIFY', { host: name, state: 3 });
+    expect((await rival.test(old)).kind, name).toBe('granted');
+  }
+});
+
 test('after a restart hosts are told to reclaim, and I/O waits where a share may come back', async () => {
   const own = await startCluster({ flags: ['--nfs3', '--lease', 4, '--nfs3-name', 'files.example'] });
   const before = await mount3(own);

@@ -75,8 +75,8 @@ describe('client IDs', () => {
     const { layout } = await createWithLayout(client);
     const dataServers = await Promise.all(layout.stripes.slice(0, 2).map((server) => client.dataServer(server)));
     const servers = [client.mds, ...dataServers].map(({ server }) => server);
-    const { metadataServer, dataServer } = EXCHANGE_FLAGS;
-    expect(servers.map(({ flags }) => flags)).toEqual([metadataServer, dataServer, dataServer]);
+    const { metadataServer, dataServer, supportsReferrals } = EXCHANGE_FLAGS;
+    expect(servers.map(({ flags }) => flags)).toEqual([metadataServer | supportsReferrals, dataServer, dataServer]);
     expect(new Set(servers.map(({ serverMajorId }) => serverMajorId)).size).toBe(3);
   });
 
@@ -120,8 +120,11 @@ describe('client IDs', () => {
 });
 
 describe('minor versions', () => {
-  test.each([0, 3])('%i is refused', async (minorVersion) => {
-    expect(await statusOf(Session.open(cluster, sessionOptions({ minorVersion })))).toBe('MINOR_VERS_MISMATCH');
+  test.each([
+    [0, 'OP_ILLEGAL'],
+    [3, 'MINOR_VERS_MISMATCH'],
+  ])('a session in %i is refused with %s', async (minorVersion, status) => {
+    expect(await statusOf(Session.open(cluster, sessionOptions({ minorVersion })))).toBe(status);
   });
 
   test("4.2's operations are illegal in 4.1, and need their arguments in 4.2", async () => {
