@@ -5,7 +5,7 @@ import type { Args3, Result3 } from '@weft/nfs3';
 import { affordablePayloadBytes, MAX_PAYLOAD_BYTES } from '@weft/rpc';
 import { minOf } from '@weft/runtime';
 import type { StripedFile } from '../data/relay.ts';
-import { requireRegularFile } from '../namespace/inode.ts';
+import { findInode, requireRegularFile } from '../namespace/inode.ts';
 import { fileOf, freshAttributes, storedAttributes } from './attributes.ts';
 import type { Request3 } from './front.ts';
 import { mayUse, requireRight } from './rights.ts';
@@ -59,7 +59,7 @@ function striped({ services }: Request3, id: FileId): StripedFile {
 /** NFSv3 has no close. A client flushes when it closes, so that is what the change feed tells of. */
 function noteFlush(request: Request3, file: FileId): void {
   const { store } = request.services;
-  if (!store.witness || !storedAttributes(request, file)) return;
+  if (!store.witness || !findInode(store, file)) return;
   store.transact((transaction) => {
     transaction.event = { kind: 'closedAfterWriting', file };
   });

@@ -1,5 +1,5 @@
 import type { FileId } from '@weft/cluster';
-import { ALL_ONES, hasStatus, NfsError, SHARE } from '@weft/nfs';
+import { ALL_ONES, NfsError, SHARE } from '@weft/nfs';
 import { LOCK_MANAGER, type LockStatus, type NetworkLock } from '@weft/nfs3';
 import {
   type ArgsIn,
@@ -30,6 +30,15 @@ type Failure = Extract<LockStatus, 'noLocks' | 'inGrace' | 'staleHandle' | 'tooL
 
 /** Over UDP, a host gives up on a call soon after this. */
 const RECALL_PATIENCE_MS = 2000;
+
+const FAILURES: Partial<Record<NfsError['status'], Failure>> = {
+  GRACE: 'inGrace',
+  DELAY: 'inGrace',
+  STALE: 'staleHandle',
+  BADHANDLE: 'staleHandle',
+  FBIG: 'tooLarge',
+  RESOURCE: 'noLocks',
+};
 
 /** The network lock manager. A host that is told of grace asks again, which also serves while a delegation is recalled. */
 export class LockManager {
@@ -185,13 +194,6 @@ async function attempt<T>(work: () => Eventually<T>): Promise<T | Failure> {
     return await outlasting(RECALL_PATIENCE_MS, work);
   } catch (error) {
     if (!(error instanceof NfsError)) throw error;
-    if (hasStatus(error, 'GRACE', 'DELAY')) return 'inGrace';
-    const statuses: Partial<Record<string, Failure>> = {
-      STALE: 'staleHandle',
-      BADHANDLE: 'staleHandle',
-      FBIG: 'tooLarge',
-      RESOURCE: 'noLocks',
-    };
-    return statuses[(error as NfsError).status] ?? 'failed';
+    return FAILURES[error.status] ?? 'failed';
   }
 }
