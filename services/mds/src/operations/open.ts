@@ -171,5 +171,5 @@ function requireMayOpen({ services, client, user }: Context, { file, how, under 
   const isNew = how !== 'reclaimed' && how !== 'delegated';
   if (isNew) recovery.requireMayOpen(file, modes);
   if (shares.conflicts(file, modes)) throw new NfsError(how === 'reclaimed' ? 'RECLAIM_CONFLICT' : 'SHARE_DENIED');
-  delegationRecalls[isNew ? 'requireNone' : 'requireNoneHeld'](client, file, effectOf(modes));
+  delegationRecalls.requireNone(client, file, effectOf(modes), !isNew);
 }

@@ -41,14 +41,12 @@ export class DelegationRecalls {
     return performance.now() - (this.recalledAtMs.get(file) ?? Number.NEGATIVE_INFINITY) < BACK_OFF_MS;
   }
 
-  /** Throws unless `client` may read or change the file without another's delegation becoming untrue, and recalls those. */
-  requireNone(client: Client, file: FileId, mode: 'read' | 'write'): void {
-    this.parts.table.requireNoReclaim(client, file, mode);
-    this.requireNoneHeld(client, file, mode);
-  }
-
-  /** The same for a reclaim, which does not wait for other reclaims. */
-  requireNoneHeld(client: Client, file: FileId, mode: 'read' | 'write'): void {
+  /**
+   * Throws unless `client` may read or change the file without another's delegation becoming untrue, and recalls those.
+   * A reclaim does not wait for other reclaims.
+   */
+  requireNone(client: Client, file: FileId, mode: 'read' | 'write', isReclaim = false): void {
+    if (!isReclaim) this.parts.table.requireNoReclaim(client, file, mode);
     const against = this.parts.table.against(client, file, mode);
     if (against.length > 0) throw new Contended(Promise.all(against.map((each) => this.recall(each))));
   }

@@ -62,7 +62,7 @@ export class HostLocks {
     const mode = request.mode === 'shared' ? 'read' : 'write';
     if (isReclaim) recovery.requireMayReclaim(host);
     else recovery.requireNoReclaimOf('locks', file);
-    delegationRecalls[isReclaim ? 'requireNoneHeld' : 'requireNone'](host, file, mode);
+    delegationRecalls.requireNone(host, file, mode, isReclaim);
     const conflict = table.conflict(file, owned(host, request));
     return conflict && describeLock(conflict);
   }
@@ -96,7 +96,7 @@ export class HostLocks {
     else recovery.requireMayOpen(file, modes);
     const earlier = this.hosts.get(host)?.get(file)?.shares.get(name);
     if (shares.conflicts(file, modes, earlier ? [earlier] : [])) return false;
-    delegationRecalls[isReclaim ? 'requireNoneHeld' : 'requireNone'](host, file, effectOf(modes));
+    delegationRecalls.requireNone(host, file, effectOf(modes), isReclaim);
     const holding = this.holding(host, file);
     const share = shares.reserve(file, modes);
     if (earlier) this.releaseShare(earlier);
