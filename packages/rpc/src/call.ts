@@ -7,6 +7,7 @@ import {
   type Authenticator,
   type Credential,
   callHeader,
+  type Flavor,
   messageStart,
   type Outcome,
   RPC_VERSION,
@@ -16,10 +17,14 @@ import {
 } from './messages.ts';
 import type { RpcRecord } from './record-assembler.ts';
 
+/** `mutual` is TLS with a client certificate that has been verified. */
+export type Encryption = 'none' | 'tls' | 'mutual';
+
 /** What a call came by: a connection, or a datagram. */
 export interface Channel {
   readonly remote: Endpoint;
   readonly isClosed: boolean;
+  readonly encryption: Encryption;
   heldBytes: number;
   credentialOf(authenticator: Authenticator): Credential;
 }
@@ -43,6 +48,7 @@ const SUCCESS = replyWith({ kind: 'success' });
 export class Call<Via extends Channel = Connection> {
   procedure = NULL_PROCEDURE;
   credential: Credential = undefined;
+  flavor: Flavor = 'none';
   readonly reply = new Writer(384);
   private readonly outcomeMark: number;
   private readonly borrowed: Buffer[] = [];
@@ -91,6 +97,7 @@ export class Call<Via extends Channel = Connection> {
     const program = findProgram(programs, header.program, header.version);
     this.procedure = header.procedure;
     this.credential = this.connection.credentialOf(header.credential);
+    this.flavor = this.credential ? 'sys' : 'none';
     replyHeader.encode(this.reply, SUCCESS);
     return this.procedure === NULL_PROCEDURE ? undefined : program.serve(this);
   }

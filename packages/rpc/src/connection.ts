@@ -2,7 +2,7 @@ import type { OnReadOpts, Socket } from 'node:net';
 import { type Endpoint, ignore } from '@weft/runtime';
 import { type Bytes, Reader } from '@weft/xdr';
 import { buffers, MAX_PAYLOAD_BYTES } from './buffer-pool.ts';
-import { Call, type Program } from './call.ts';
+import { Call, type Encryption, type Program } from './call.ts';
 import { AUTH_NONE, type Credential, decodeCredential, messageStart } from './messages.ts';
 import { Outbox } from './outbox.ts';
 import { NoReply, OutgoingCalls, type Request } from './outgoing-calls.ts';
@@ -31,6 +31,7 @@ export interface ConnectionOptions {
 export class Connection {
   /** The memory of the calls in progress and of their unsent replies. */
   heldBytes = 0;
+  encryption: Encryption = 'none';
   readonly socket: Socket;
   private readonly assembler: RecordAssembler;
   private readonly outbox: Outbox;

@@ -23,7 +23,13 @@ export function answererOf(programs: readonly Program<Channel>[]): DatagramHandl
     const record = { buffer: buffers.take(message.length), length: message.length };
     message.copy(record.buffer);
     const reader = new Reader(record.buffer, record.length);
-    const channel = { remote, isClosed: false, heldBytes: 0, credentialOf: decodeCredential };
+    const channel = {
+      remote,
+      isClosed: false,
+      encryption: 'none' as const,
+      heldBytes: 0,
+      credentialOf: decodeCredential,
+    };
     let call: Call<Channel> | undefined;
     try {
       const { xid, direction } = messageStart.decode(reader);

@@ -4,6 +4,11 @@ import { array, decode, encodeToBytes, enumeration, type Infer, opaque, struct, 
 export const RPC_VERSION = 2;
 export const AUTH_NONE = 0;
 export const AUTH_SYS = 1;
+export const RPCSEC_GSS = 6;
+
+/** How a call proves who it is from, by the names of the `sec` mount option. */
+export const FLAVORS = ['none', 'sys', 'krb5', 'krb5i', 'krb5p'] as const;
+export type Flavor = (typeof FLAVORS)[number];
 
 export const messageStart = struct({ xid: u32, direction: enumeration({ call: 0, reply: 1 }) });
 

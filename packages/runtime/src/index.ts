@@ -6,6 +6,7 @@ export * from './extents.ts';
 export * from './failpoint.ts';
 export * from './format.ts';
 export * from './keyed-mutex.ts';
+export * from './limits.ts';
 export * from './log.ts';
 export * from './recent-cache.ts';
 export * from './service.ts';

@@ -76,7 +76,7 @@ export async function setAttributes(
 ): Promise<Result<'SETATTR'>> {
   const { services, user, client } = context;
   const { file } = context.current;
-  const changes = requestedChanges(context.offer, attributes, 'existing');
+  const changes = requestedChanges(context, attributes, 'existing');
   if (intersects(attributes.mask, DELEGATED_TIMES)) {
     const delegation = services.states.findOfKind('delegation', client, context.resolve(stateid), file);
     if (!delegation.hasTimes) throw new NfsError('INVAL');

@@ -9,7 +9,7 @@ export function create(context: Context, { object, name, attributes }: Args<'CRE
   const { services, user, current } = context;
   const link = current.link(name);
   if (object.kind === 'file') throw new NfsError('BADTYPE');
-  const changes = requestedChanges(context.offer, attributes, 'new');
+  const changes = requestedChanges(context, attributes, 'new');
   if (changes.size !== undefined) throw new NfsError('INVAL');
   const { file, change } = inDirectory(() => services.namespace.create(user, link, object, changes));
   context.moveTo(file);

@@ -114,12 +114,8 @@ function findTarget(context: Context, { claim, creation }: Args<'OPEN'>, modes: 
   }
 }
 
-function findOrCreate(
-  { services, user, current, offer, compound }: Context,
-  name: Bytes,
-  given: Creation | undefined,
-  modes: ShareModes,
-): Target {
+function findOrCreate(context: Context, name: Bytes, given: Creation | undefined, modes: ShareModes): Target {
+  const { services, user, current, compound } = context;
   const { namespace, recovery, coupling } = services;
   // RFC 8881 §18.16.3 forbids it to a metadata server.
   if (given?.kind === 'exclusiveWithoutAttributes' && compound.minorVersion > 0) throw new NfsError('INVAL');
@@ -128,7 +124,7 @@ function findOrCreate(
       ? ({ ...given, kind: 'exclusive', attributes: NO_ATTRIBUTES } as const)
       : given;
   const link = current.link(name);
-  const changes = creation === given ? creation && requestedChanges(offer, creation.attributes, 'new') : UNTIL_SET;
+  const changes = creation === given ? creation && requestedChanges(context, creation.attributes, 'new') : UNTIL_SET;
   const found = namespace.find(user, link);
 
   if (found === undefined) {

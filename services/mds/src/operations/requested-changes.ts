@@ -18,7 +18,8 @@ import {
 import type { Bytes } from '@weft/xdr';
 import { EVERYONE, isSpecial, OWNER } from '../namespace/acl.ts';
 import type { AttributeChanges, TimeChange } from '../namespace/attribute-changes.ts';
-import { type AttributeOffer, ONLY_AFTER_CREATION } from './attribute-offer.ts';
+import { ONLY_AFTER_CREATION } from './attribute-offer.ts';
+import type { Context } from './context.ts';
 
 const MODE_BITS = 0o7777;
 /** The most that Linux sends or takes. */
@@ -35,7 +36,7 @@ const [KNOWN_ACE_FLAGS, KNOWN_RIGHTS, KNOWN_ACL_FLAGS] = [allOf(ACE_FLAGS), allO
 
 /** Reads the attributes of a SETATTR, a CREATE or an OPEN. */
 export function requestedChanges(
-  offer: AttributeOffer,
+  { offer }: Context,
   packed: PackedAttributes,
   file: 'new' | 'existing',
 ): AttributeChanges {
