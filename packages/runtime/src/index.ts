@@ -13,3 +13,5 @@ export * from './service.ts';
 export * from './syscalls.ts';
 export * from './text-file.ts';
 export * from './waiting.ts';
+export * from './watched-file.ts';
+export * from './yaml-file.ts';
