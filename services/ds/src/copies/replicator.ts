@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { type ComponentEdit, type FileId, followers, type SlotId } from '@weft/cluster';
+import { type ComponentEdit, type FileId, followers, holders, type SlotId } from '@weft/cluster';
 import { hasStatus, NfsError } from '@weft/nfs';
 import { NoReply } from '@weft/rpc';
 import { allDone, failpoint, ignore, sleep } from '@weft/runtime';
@@ -28,7 +28,7 @@ export class Replicator {
   constructor(private readonly parts: CopyParts) {
     parts.peers.on('connect', (name, hasRestarted) => {
       parts.agreement.doubtServer(name);
-      if (hasRestarted) this.changeVerifier();
+      if (hasRestarted && this.isCopiedBy(name)) this.changeVerifier();
     });
   }
 
@@ -114,6 +114,12 @@ export class Replicator {
       this.insist(attachment, name, everyFollower, () => peers.call(name, 'COPY_COMMIT', { file })),
     );
     await allDone([store.commit(file), ...commits]);
+  }
+
+  /** Only such a server can have lost a write that this one took. A copy that is away counts, since it will come back. */
+  private isCopiedBy(name: string): boolean {
+    const { map, name: self } = this.parts.holdings;
+    return map.placements.some((placement) => placement.primary === self && holders(placement).includes(name));
   }
 
   /** Each follower clones from its own copy of the source. */
