@@ -34,7 +34,7 @@ export async function watchFiles<T>(
 ): Promise<Watched<T>> {
   const read = (): Promise<Buffer[]> => Promise.all(paths.map(readSetting));
   const first = await read();
-  const watched = new Watched(await interpret(first));
+  const watched = new Watched<T>(await interpret(first));
   let seen: Reading = first;
   let handled: Reading = first;
 
