@@ -3,6 +3,7 @@ import type { FileId } from '@weft/cluster';
 import { NfsError, type Stateid } from '@weft/nfs';
 import type { Client } from '@weft/nfs-server';
 import type { User } from '@weft/rpc';
+import { ignore } from '@weft/runtime';
 import type { Bytes } from '@weft/xdr';
 import { type AccessState, heirOf, type StateTable } from './state-table.ts';
 
@@ -14,6 +15,8 @@ export interface CopyNotice {
   readonly id: Bytes;
   readonly state: AccessState;
   readonly user: User;
+  /** Throws once the export rules no longer let the client that gave it read the file. */
+  readonly requireExport: () => void;
   /** Undefined once reading has begun. */
   lapsesAtMs: number | undefined;
 }
@@ -29,9 +32,9 @@ export class CopyNotices {
     readonly leaseSeconds: number,
   ) {}
 
-  add(state: AccessState, user: User): Stateid {
+  add(state: AccessState, user: User, requireExport: () => void = ignore): Stateid {
     const id = randomBytes(12).toString('latin1');
-    const notice = { id, state, user, lapsesAtMs: performance.now() + this.leaseSeconds * 1000 };
+    const notice = { id, state, user, requireExport, lapsesAtMs: performance.now() + this.leaseSeconds * 1000 };
     const held = this.byClient.get(state.client) ?? new Set();
     if (held.size >= MOST_OF_A_CLIENT) {
       const ended = [...held].filter((each) => !this.states.has(heirOf(each.state)));
