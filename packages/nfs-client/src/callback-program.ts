@@ -11,7 +11,7 @@ import {
   NfsError,
   type Operation,
 } from '@weft/nfs';
-import type { Call, Program } from '@weft/rpc';
+import type { Call, GssGate, Program } from '@weft/rpc';
 import type { Eventually } from '@weft/runtime';
 import { XdrError } from '@weft/xdr';
 
@@ -24,6 +24,7 @@ export type CallbackHandlers = {
 export class CallbackProgram implements Program {
   readonly number = 0x4000_0000;
   readonly version = CALLBACK_VERSION;
+  gss: GssGate | undefined;
 
   constructor(private readonly handlers: CallbackHandlers) {}
 

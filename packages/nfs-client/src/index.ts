@@ -1,4 +1,5 @@
 export * from './callback-program.ts';
+export * from './kerberos.ts';
 export * from './layout.ts';
 export * from './mount.ts';
 export * from './open-file.ts';

@@ -1,12 +1,23 @@
 import { randomBytes } from 'node:crypto';
 import { type ChannelLimits, type Result, SESSION_FLAGS, timeOfNs } from '@weft/nfs';
-import { type Connection, type Credential, connect, MAX_RECORD_BYTES } from '@weft/rpc';
+import {
+  type Connection,
+  type Credential,
+  callbackGate,
+  connect,
+  GSS_SERVICES,
+  type GssSigner,
+  MAX_RECORD_BYTES,
+  type Sender,
+} from '@weft/rpc';
 import { Condition, type Endpoint, ignore } from '@weft/runtime';
 import type { Bytes } from '@weft/xdr';
 import { type CallbackHandlers, CallbackProgram } from './callback-program.ts';
+import { type KerberosOptions, MACHINE_PROTECTION, signIn, signOut } from './kerberos.ts';
 import { type Envelope, op, type Results, type Step, StepError, sendCompound } from './steps.ts';
 
 const TIMEOUT_MS = 30_000;
+const CALLBACK_HANDLE = 'callbacks';
 
 const FORE_CHANNEL: ChannelLimits = {
   headerPadBytes: 0,
@@ -33,6 +44,8 @@ export interface SessionOptions {
   /** What the client says its software is. */
   readonly implementation?: string;
   readonly credential: Credential;
+  /** In place of `credential`, for calls and callbacks alike. */
+  readonly kerberos?: KerberosOptions | undefined;
   readonly minorVersion?: number;
   /** Without these, the session has no backchannel. */
   readonly callbacks?: CallbackHandlers | undefined;
@@ -54,6 +67,7 @@ export class Session {
     readonly server: Result<'EXCHANGE_ID'>,
     readonly id: Bytes,
     slots: number,
+    readonly signer: GssSigner | undefined,
   ) {
     this.sequences = Array.from({ length: slots }, () => 0);
     this.freeSlots = this.sequences.map((_, slot) => slots - 1 - slot);
@@ -61,17 +75,20 @@ export class Session {
 
   /** The caller sends RECLAIM_COMPLETE. */
   static async open(endpoint: Endpoint, options: SessionOptions): Promise<Session> {
-    const { owner, verifier = randomBytes(8).toString('latin1'), credential, minorVersion = 1, callbacks } = options;
+    const { owner, verifier = randomBytes(8).toString('latin1'), kerberos, minorVersion = 1, callbacks } = options;
     const program = new CallbackProgram(callbacks ?? {});
     const { reservedPort = true, localAddress, implementation: name } = options;
     const connection = await connect(endpoint, { programs: [program], reservedPort, localAddress });
-    const envelope = { minorVersion, credential, timeoutMs: TIMEOUT_MS };
+    let signer: GssSigner | undefined;
     try {
+      signer = kerberos && (await signIn(connection, kerberos));
+      program.gss = signer && callbackGate(signer, CALLBACK_HANDLE);
+      const envelope = { minorVersion, credential: signer ?? options.credential, timeoutMs: TIMEOUT_MS };
       const identify = op.EXCHANGE_ID({
         owner,
         verifier,
         flags: 0,
-        protection: { kind: 'none' },
+        protection: kerberos?.protectsState ? MACHINE_PROTECTION : { kind: 'none' },
         implementation: name === undefined ? undefined : { domain: '', name, date: timeOfNs(0n) },
       });
       const [server] = await sendCompound(connection, envelope, [identify]);
@@ -82,11 +99,21 @@ export class Session {
         fore: { ...FORE_CHANNEL, ...options.limits },
         back: BACK_CHANNEL,
         callbackProgram: program.number,
-        callbackSecurity: [{ kind: 'none' }],
+        callbackSecurity: [
+          signer
+            ? {
+                kind: 'gss',
+                service: GSS_SERVICES[signer.flavor],
+                serverHandle: signer.handle,
+                clientHandle: CALLBACK_HANDLE,
+              }
+            : { kind: 'none' },
+        ],
       });
       const [{ sessionId, fore }] = await sendCompound(connection, envelope, [create]);
-      return new Session(connection, envelope, server, sessionId, fore.slots);
+      return new Session(connection, envelope, server, sessionId, fore.slots, signer);
     } catch (error) {
+      signer?.context.release();
       connection.close();
       throw error;
     }
@@ -97,7 +124,7 @@ export class Session {
     return this.callAs(this.envelope.credential, ...steps);
   }
 
-  async callAs<const Steps extends readonly Step[]>(credential: Credential, ...steps: Steps): Promise<Results<Steps>> {
+  async callAs<const Steps extends readonly Step[]>(credential: Sender, ...steps: Steps): Promise<Results<Steps>> {
     while (this.freeSlots.length === 0) await this.changes.until(() => this.freeSlots.length > 0, {});
     const slot = this.freeSlots.pop() as number;
     const last = this.sequences[slot] as number;
@@ -131,6 +158,7 @@ export class Session {
     const { connection, envelope } = this;
     await sendCompound(connection, envelope, [op.DESTROY_SESSION({ sessionId: this.id })]).catch(ignore);
     await sendCompound(connection, envelope, [op.DESTROY_CLIENTID({ clientId: this.server.clientId })]).catch(ignore);
+    if (this.signer) await signOut(connection, this.signer);
     connection.close();
   }
 }

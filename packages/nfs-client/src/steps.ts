@@ -13,7 +13,7 @@ import {
   type OperationName,
   type Result,
 } from '@weft/nfs';
-import type { Connection, Credential } from '@weft/rpc';
+import type { Connection, Sender } from '@weft/rpc';
 import { Reader } from '@weft/xdr';
 
 /** One operation of a COMPOUND, whose result is an `R`. */
@@ -33,7 +33,7 @@ export const op = Object.fromEntries(
 
 export interface Envelope {
   readonly minorVersion: number;
-  readonly credential: Credential;
+  readonly credential: Sender;
   readonly timeoutMs?: number;
   /** For a call that is sent again. */
   readonly xid?: number;

@@ -1,5 +1,4 @@
 import {
-  type Args,
   CALLBACK_VERSION,
   CALLBACKS,
   type CallbackName,
@@ -9,16 +8,18 @@ import {
   type Operation,
   type ReferringCalls,
 } from '@weft/nfs';
-import type { Connection, Credential } from '@weft/rpc';
+import type { Connection } from '@weft/rpc';
 import type { Bytes } from '@weft/xdr';
 import { type Answer, CALLBACK_TIMEOUT_MS, type CallbackPath, decodeAnswer } from './callback-path.ts';
+import type { CallbackSender } from './callback-security.ts';
 
 const MAX_QUEUED_CALLBACKS = 1024;
 
 /** A session's way back to its client (RFC 8881 §2.10.3.1). Callbacks take turns on slot 0. */
 export class Backchannel implements CallbackPath {
   readonly connections = new Set<Connection>();
-  private target: { readonly program: number; readonly credential: Credential } | undefined;
+  private program = 0;
+  private sender: CallbackSender | undefined;
   private sequence = 0;
   /** Whether the client may have missed the callback that had `sequence`. */
   private isInDoubt = false;
@@ -32,7 +33,12 @@ export class Backchannel implements CallbackPath {
   ) {}
 
   get isUp(): boolean {
-    return this.target !== undefined && this.connections.size > 0;
+    return this.sender?.isUsable() === true && this.connections.size > 0;
+  }
+
+  /** Whether the client should offer a new Kerberos context. */
+  get hasLostContext(): boolean {
+    return this.sender?.isUsable() === false;
   }
 
   /** Whether the client had a backchannel and should bind a new connection to it. */
@@ -45,10 +51,10 @@ export class Backchannel implements CallbackPath {
     this.hasHadConnection = true;
   }
 
-  /** A client that offers only RPCSEC_GSS cannot be called. */
-  configure({ callbackProgram: program, callbackSecurity }: Args<'BACKCHANNEL_CTL'>): void {
-    const security = callbackSecurity.find(({ kind }) => kind !== 'gss');
-    this.target = security && { program, credential: security.kind === 'system' ? security.user : undefined };
+  /** Without a sender, the client cannot be called. */
+  configure(program: number, sender: CallbackSender | undefined): void {
+    this.program = program;
+    this.sender = sender;
   }
 
   async send(name: CallbackName, args: unknown, referring: readonly ReferringCalls[]): Promise<Answer | undefined> {
@@ -65,12 +71,13 @@ export class Backchannel implements CallbackPath {
     referring: readonly ReferringCalls[],
   ): Promise<Answer | undefined> {
     const connection = [...this.connections].at(-1);
-    if (!connection || !this.target) return undefined;
+    if (!connection || !this.sender?.isUsable()) return undefined;
     const sequence = (this.sequence + 1) >>> 0;
     const slot = { sessionId: this.sessionId, sequence, slot: 0, highestSlot: 0, cacheThis: false, referring };
     const answer = await connection
       .call({
-        ...this.target,
+        program: this.program,
+        credential: this.sender.credential,
         version: CALLBACK_VERSION,
         procedure: COMPOUND_PROCEDURE,
         timeoutMs: CALLBACK_TIMEOUT_MS,

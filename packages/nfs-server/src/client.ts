@@ -1,19 +1,21 @@
 import type { CallbackArgs, CallbackName, CallbackResult, ReferringCalls, Result, Status } from '@weft/nfs';
-import type { Credential } from '@weft/rpc';
+import type { Call, Channel } from '@weft/rpc';
 import type { Eventually } from '@weft/runtime';
 import type { Bytes } from '@weft/xdr';
 import type { CallbackConnection } from './callback-connection.ts';
 import type { Answer, CallbackPath } from './callback-path.ts';
 import type { Session } from './session.ts';
+import type { MachineProtection } from './state-protection.ts';
 import { Traffic } from './traffic.ts';
 
 export const LEASE_CHECK_MS = 500;
+const MAX_FURTHER_ADDRESSES = 16;
 
-/** Who made a client ID: a uid, or undefined for AUTH_NONE. */
-export type Principal = number | undefined;
+/** Who made a client ID: a Kerberos principal, an AUTH_SYS uid, or undefined for AUTH_NONE. */
+export type Principal = string | number | undefined;
 
-export function principalOf(credential: Credential): Principal {
-  return credential?.uid;
+export function principalOf({ principal, credential }: Call<Channel>): Principal {
+  return principal ?? credential?.uid;
 }
 
 /** Of NFSv4.1 and later, of NFSv4.0, or an NFSv3 host that uses the lock manager. */
@@ -32,6 +34,7 @@ export class Client {
   /** Its NFSv4.0 requests that have not been answered. */
   runningRequests = 0;
   callbackConnection: CallbackConnection | undefined;
+  protection: MachineProtection | undefined;
   /** That of its latest session. */
   minorVersion = 0;
   /** What it says its software is. */
@@ -41,6 +44,7 @@ export class Client {
   readonly sessions = new Set<Session>();
   /** The reply cache of CREATE_SESSION, which has one slot (§18.36.4). */
   lastCreation: { readonly sequence: number; readonly result?: Eventually<Result<'CREATE_SESSION'>> } = { sequence: 0 };
+  private furtherAddresses: readonly string[] = [];
 
   constructor(
     readonly id: bigint,
@@ -63,6 +67,16 @@ export class Client {
 
   get hasBackchannel(): boolean {
     return this.callbackPaths.some((path) => path.isUp);
+  }
+
+  isKnownAt(address: string): boolean {
+    return address === this.address || this.furtherAddresses.includes(address);
+  }
+
+  /** For an address that has shown one of the client's secrets: its verifier, or a session's ID. */
+  noteAddress(address: string): void {
+    if (this.isKnownAt(address)) return;
+    this.furtherAddresses = [address, ...this.furtherAddresses].slice(0, MAX_FURTHER_ADDRESSES);
   }
 
   /** Resolves to the client's answer, or to undefined when none could be had. */

@@ -11,22 +11,15 @@ import {
   type Operation,
   type OperationName,
 } from '@weft/nfs';
-import { type Call, type Program, ReplayCache, RpcRefusal } from '@weft/rpc';
-import { andThen, type Eventually, type Logger, throttledWarning } from '@weft/runtime';
+import { type Call, type GssGate, type Program, ReplayCache, RpcRefusal } from '@weft/rpc';
+import { andThen, type Eventually, type Logger, limits, throttledWarning } from '@weft/runtime';
 import { XdrError } from '@weft/xdr';
 import { destroyClientId, exchangeId, type ServerIdentity, type SessionContext, setSsv } from './client-operations.ts';
 import type { ClientRegistry } from './client-registry.ts';
 import { Compound, type Handlers } from './compound.ts';
 import { CompoundReply } from './compound-reply.ts';
 import { asMinorVersion0 } from './minor-version-0.ts';
-import {
-  backchannelControl,
-  bindConnection,
-  createSession,
-  destroySession,
-  MAX_OPERATIONS,
-  sequence,
-} from './session-operations.ts';
+import { backchannelControl, bindConnection, createSession, destroySession, sequence } from './session-operations.ts';
 import { moreTelling, type NfsStatistics } from './statistics.ts';
 
 /** What makes a server a metadata server or a data server. */
@@ -37,6 +30,8 @@ export interface Role<Context> {
   /** Without these, NFSv4.0 is not spoken. */
   readonly sessionlessHandlers?: Handlers<Context>;
   readonly statistics: NfsStatistics;
+  /** Turns Kerberos on, for every program on the port. */
+  readonly kerberos?: GssGate | undefined;
   /** Throws an `RpcRefusal` for a call that is not to be served. */
   begin(compound: Compound): Context;
   /** The reply waits for this, and is never sent if it rejects. */
@@ -86,16 +81,20 @@ export class NfsProgram<Context> implements Program {
   readonly number = NFS_PROGRAM;
   readonly version = NFS_VERSION;
   readonly isRationed = true;
+  readonly gss: GssGate | undefined;
   private readonly routes: Route[] = [];
   private readonly replays = new ReplayCache();
   private readonly warn: ReturnType<typeof throttledWarning>;
+  private readonly warnOfClient: SessionContext['warn'];
 
   constructor(
     private readonly role: Role<Context>,
     private readonly registry: ClientRegistry,
     log: Logger,
   ) {
+    this.gss = role.kerberos;
     this.warn = throttledWarning(log);
+    this.warnOfClient = throttledWarning(log);
     for (const name of Object.keys(OPERATIONS) as OperationName[]) {
       const handler = (SESSION_HANDLERS[name] ?? role.handlers[name]) as Route['handler'];
       const sessionlessHandler = role.sessionlessHandlers?.[name] as Route['handler'];
@@ -171,7 +170,8 @@ export class NfsProgram<Context> implements Program {
 
   private start(compound: Compound, context: Context, number: number, route: Route | undefined): Eventually<unknown> {
     if (compound.minorVersion === 0) {
-      if (compound.index >= MAX_OPERATIONS) throw new NfsError('TOO_MANY_OPS');
+      const { host } = compound.call.connection.remote;
+      if (!limits.allows('maxOperations', compound.index + 1, host)) throw new NfsError('TOO_MANY_OPS');
     } else if (compound.index === 0 && number !== OPERATIONS.SEQUENCE.number) {
       if (!SESSIONLESS.has(number)) throw new NfsError('OP_NOT_IN_SESSION');
       if (compound.operationCount > 1) throw new NfsError('NOT_ONLY_OP');
@@ -185,7 +185,8 @@ export class NfsProgram<Context> implements Program {
       compound.isIrreversible = true;
     }
     if (!route.isAboutSessions) return handler(context, args);
-    return handler({ compound, registry: this.registry, identity: this.role.identity }, args);
+    const { registry, role, gss, warnOfClient: warn } = this;
+    return handler({ compound, registry, identity: role.identity, gss, warn }, args);
   }
 
   private asNfsError(error: unknown, operation: number): NfsError {

@@ -40,6 +40,7 @@ export class Session {
     if (connection.isClosed) return;
     if (forCallbacks) this.backchannel.add(connection);
     if (this.connections.has(connection)) return;
+    this.client.noteAddress(connection.remote.host);
     const stopWatching = connection.onClose(() => this.unbind(connection));
     this.connections.set(connection, stopWatching);
   }

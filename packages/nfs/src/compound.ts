@@ -1,5 +1,6 @@
 /** The COMPOUND procedure (RFC 8881 §16.2) and the table of its operations. */
 import { opaque, type Reader, struct, u32, type Writer, XdrError } from '@weft/xdr';
+import { type Bitmap, bitmapOf } from './bitmap.ts';
 import { DELEGATION_OPERATIONS } from './operations/delegation-operations.ts';
 import { FILE_OPERATIONS } from './operations/file-operations.ts';
 import { LAYOUT_OPERATIONS } from './operations/layout-operations.ts';
@@ -25,6 +26,10 @@ export const OPERATIONS = {
 export type OperationName = keyof typeof OPERATIONS;
 export type Args<Name extends OperationName> = ArgsOf<(typeof OPERATIONS)[Name]>;
 export type Result<Name extends OperationName> = ResultOf<(typeof OPERATIONS)[Name]>;
+
+export function operationMask(...names: OperationName[]): Bitmap {
+  return bitmapOf(names.map((name) => OPERATIONS[name].number));
+}
 
 export const ILLEGAL_OPERATION = 10044;
 

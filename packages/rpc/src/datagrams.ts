@@ -13,6 +13,7 @@ import { MARK_BYTES } from './record-assembler.ts';
 
 const LARGEST_CALL_BYTES = 8192;
 const MOST_CALLS = 1024;
+const MOST_CALLS_AN_ADDRESS = MOST_CALLS / 4;
 const RESEND_MS = 500;
 
 /** Resolves to the reply, or to undefined where there is to be none. */
@@ -51,6 +52,7 @@ export class DatagramPort {
   /** While there is none, datagrams are dropped. */
   handler: DatagramHandler | undefined;
   private running = 0;
+  private readonly runningByAddress = new Map<string, number>();
 
   private constructor(private readonly socket: Socket) {}
 
@@ -74,10 +76,18 @@ export class DatagramPort {
   }
 
   private async answer(message: Buffer, from: Endpoint, address: string): Promise<void> {
-    if (!this.handler || this.running >= MOST_CALLS) return;
-    this.running++;
-    const reply = await this.handler(message, from).finally(() => this.running--);
+    const own = this.runningByAddress.get(address) ?? 0;
+    if (!this.handler || this.running >= MOST_CALLS || own >= MOST_CALLS_AN_ADDRESS) return;
+    this.count(address, 1);
+    const reply = await this.handler(message, from).finally(() => this.count(address, -1));
     if (reply) this.socket.send(reply, from.port, address);
+  }
+
+  private count(address: string, change: number): void {
+    this.running += change;
+    const own = (this.runningByAddress.get(address) ?? 0) + change;
+    if (own > 0) this.runningByAddress.set(address, own);
+    else this.runningByAddress.delete(address);
   }
 }
 

@@ -3,6 +3,7 @@ export type { Call, Channel, Encryption, Program } from './call.ts';
 export * from './connect.ts';
 export type { Connection } from './connection.ts';
 export * from './datagrams.ts';
+export * from './gss/index.ts';
 export * from './listen.ts';
 export {
   AUTH_NONE,
@@ -15,6 +16,6 @@ export {
   systemCredential,
   type User,
 } from './messages.ts';
-export { NoReply, type Request } from './outgoing-calls.ts';
+export { encodeCall, NoReply, type Request, type Sender } from './outgoing-calls.ts';
 export * from './procedures.ts';
 export * from './replay-cache.ts';

@@ -12,7 +12,7 @@ export type Flavor = (typeof FLAVORS)[number];
 
 export const messageStart = struct({ xid: u32, direction: enumeration({ call: 0, reply: 1 }) });
 
-const authenticator = struct({ flavor: u32, body: opaque(400) });
+export const authenticator = struct({ flavor: u32, body: opaque(400) });
 export type Authenticator = Infer<typeof authenticator>;
 export const NO_AUTHENTICATOR: Authenticator = { flavor: AUTH_NONE, body: '' };
 
@@ -24,6 +24,7 @@ export const callHeader = struct({
   credential: authenticator,
   verifier: authenticator,
 });
+export type CallHeader = Infer<typeof callHeader>;
 
 const versionRange = { lowest: u32, highest: u32 };
 
@@ -37,7 +38,17 @@ const acceptance = union({
 });
 
 const authStatus = enumeration(
-  { badCredential: 1, rejectedCredential: 2, badVerifier: 3, rejectedVerifier: 4, tooWeak: 5, failed: 7 },
+  {
+    badCredential: 1,
+    rejectedCredential: 2,
+    badVerifier: 3,
+    rejectedVerifier: 4,
+    tooWeak: 5,
+    failed: 7,
+    // RPCSEC_GSS_CREDPROBLEM and RPCSEC_GSS_CTXPROBLEM. On either, a client makes a new context.
+    unknownContext: 13,
+    spentContext: 14,
+  },
   'failed',
 );
 
@@ -50,10 +61,10 @@ export const replyHeader = union({
 export type ReplyHeader = Infer<typeof replyHeader>;
 export type Outcome = ReplyHeader['outcome'];
 
-export function replyWith(outcome: Outcome): ReplyHeader {
+export function replyWith(outcome: Outcome, verifier = NO_AUTHENTICATOR): ReplyHeader {
   return outcome.kind === 'rpcMismatch' || outcome.kind === 'authError'
     ? { kind: 'denied', outcome }
-    : { kind: 'accepted', verifier: NO_AUTHENTICATOR, outcome };
+    : { kind: 'accepted', verifier, outcome };
 }
 
 /** A call that the RPC layer turns down. A server throws it to send that reply, and a client gets it thrown. */
@@ -61,6 +72,10 @@ export class RpcRefusal extends Error {
   constructor(readonly outcome: Outcome) {
     super(`the call was refused: ${outcome.kind === 'authError' ? outcome.why : outcome.kind}`);
   }
+}
+
+export function authError(why: Infer<typeof authStatus>): RpcRefusal {
+  return new RpcRefusal({ kind: 'authError', why });
 }
 
 /** RFC 5531 appendix A */
@@ -78,7 +93,7 @@ export interface User {
   readonly groups: readonly number[];
 }
 
-/** Who a call says that it is from. Undefined stands for AUTH_NONE. */
+/** Who a call is from. Undefined stands for AUTH_NONE, and for a Kerberos principal that is no user. */
 export type Credential = User | undefined;
 
 export function encodeCredential(user: Credential): Authenticator {
@@ -93,5 +108,5 @@ export function decodeCredential({ flavor, body }: Authenticator): Credential {
   } catch (error) {
     if (!(error instanceof XdrError)) throw error;
   }
-  throw new RpcRefusal({ kind: 'authError', why: 'badCredential' });
+  throw authError('badCredential');
 }

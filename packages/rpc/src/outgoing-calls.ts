@@ -1,8 +1,12 @@
 import { randomInt } from 'node:crypto';
-import { type Reader, Writer } from '@weft/xdr';
+import { Reader, Writer } from '@weft/xdr';
+import { type GssEnvelope, signed } from './gss/envelope.ts';
+import type { Stamp, Stamper } from './gss/signer.ts';
 import {
+  type Authenticator,
+  authError,
+  authenticator,
   type Credential,
-  callHeader,
   encodeCredential,
   messageStart,
   NO_AUTHENTICATOR,
@@ -12,24 +16,28 @@ import {
 } from './messages.ts';
 import type { Outbox } from './outbox.ts';
 
+/** Who a call is sent as: by AUTH_NONE, AUTH_SYS or RPCSEC_GSS. */
+export type Sender = Credential | Stamper;
+
 export interface Request<T> {
   readonly program: number;
   readonly version: number;
   readonly procedure: number;
-  readonly credential?: Credential;
+  readonly credential?: Sender;
   /** For a call that is sent again. */
   readonly xid?: number | undefined;
   readonly timeoutMs?: number | undefined;
   encodeArgs(writer: Writer): void;
   /** The reader's input is reused as soon as this returns, so a payload must be copied here. */
-  decodeResult(reader: Reader): T;
+  decodeResult(reader: Reader, verifier: Authenticator): T;
 }
 
 /** No reply came, so the call may or may not have been executed. */
 export class NoReply extends Error {}
 
 interface Awaited {
-  answer(reader: Reader): void;
+  readonly envelope: GssEnvelope | undefined;
+  answer(reader: Reader, verifier: Authenticator): void;
   fail(error: unknown): void;
 }
 
@@ -44,9 +52,11 @@ export class OutgoingCalls {
   async send<T>(request: Request<T>): Promise<T> {
     this.lastXid = (this.lastXid + 1) >>> 0;
     const { xid = this.lastXid } = request;
-    const message = encodeCall(xid, request);
+    const stamp = stampOf(request.credential);
+    const message = encodeCall(xid, request, stamp);
     const result = new Promise<T>((resolve, reject) => {
-      this.awaited.set(xid, { answer: (reader) => resolve(request.decodeResult(reader)), fail: reject });
+      const answer: Awaited['answer'] = (reader, verifier) => resolve(request.decodeResult(reader, verifier));
+      this.awaited.set(xid, { envelope: stamp.envelope, answer, fail: reject });
     });
     const sent = new Promise<void>((resolve) => this.outbox.send(message, resolve));
     const { timeoutMs } = request;
@@ -67,9 +77,12 @@ export class OutgoingCalls {
     if (!call) return;
     this.awaited.delete(xid);
     try {
-      const { outcome } = replyHeader.decode(reader);
-      if (outcome.kind !== 'success') throw new RpcRefusal(outcome);
-      call.answer(reader);
+      const header = replyHeader.decode(reader);
+      const { envelope } = call;
+      if (header.kind === 'denied') throw new RpcRefusal(header.outcome);
+      if (envelope && !envelope.isReplyVerifier(header.verifier)) throw authError('badVerifier');
+      if (header.outcome.kind !== 'success') throw new RpcRefusal(header.outcome);
+      call.answer(envelope ? new Reader(envelope.open(reader)) : reader, header.verifier);
     } catch (error) {
       call.fail(error);
     }
@@ -80,13 +93,31 @@ export class OutgoingCalls {
   }
 }
 
-function encodeCall(xid: number, request: Request<unknown>): Writer {
+function stampOf(sender: Sender): Stamp {
+  return !sender || 'uid' in sender ? { credential: encodeCredential(sender) } : sender.stamp();
+}
+
+/** A call's record, after a word that is left for its mark. */
+export function encodeCall(
+  xid: number,
+  request: Omit<Request<unknown>, 'decodeResult'>,
+  { credential, envelope }: Stamp = stampOf(request.credential),
+): Writer {
   const message = new Writer();
   message.u32(0);
+  const start = message.mark();
   messageStart.encode(message, { xid, direction: 'call' });
   message.u32(RPC_VERSION);
-  const credential = encodeCredential(request.credential);
-  callHeader.encode(message, { ...request, credential, verifier: NO_AUTHENTICATOR });
+  message.u32(request.program);
+  message.u32(request.version);
+  message.u32(request.procedure);
+  authenticator.encode(message, credential);
+  authenticator.encode(
+    message,
+    envelope ? signed(envelope.context, message.toBuffer().subarray(start)) : NO_AUTHENTICATOR,
+  );
+  envelope?.begin(message);
   request.encodeArgs(message);
+  envelope?.seal(message, Buffer.allocUnsafe);
   return message;
 }

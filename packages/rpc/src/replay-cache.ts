@@ -22,8 +22,8 @@ export class ReplayCache {
 
   /** `run` writes the reply, and says whether running the call again could do harm. */
   serve(call: Call<Channel>, run: () => Eventually<boolean>): Eventually<void> {
-    const { connection, xid, procedure, args, credential } = call;
-    const fields = [connection.remote.host, xid, procedure, credential?.uid, args.remaining];
+    const { connection, xid, procedure, args, credential, principal } = call;
+    const fields = [connection.remote.host, xid, procedure, principal ?? credential?.uid, args.remaining];
     const key = `${fields.join(' ')} ${call.checksum(CHECKED_BYTES)}`;
     const known = this.entries.get(key);
     if (!known || !isRepeatedBy(known, connection)) return this.first(key, call, run);

@@ -33,6 +33,7 @@ export const SESSION_FLAGS = { persist: 1, backchannel: 2, rdma: 4 } as const;
 
 export const SEQUENCE_FLAGS = {
   callbackPathDown: 0x1,
+  callbackContextsExpired: 0x4,
   delegationRevoked: 0x40,
   sessionCallbackPathDown: 0x200,
 } as const;

@@ -5,6 +5,7 @@ import {
   type CallbackTarget,
   type Client,
   type ClientRegistry,
+  claimOn,
   principalOf,
 } from '@weft/nfs-server';
 import type { Call, Connection } from '@weft/rpc';
@@ -30,13 +31,15 @@ export class SessionlessClients {
   ) {}
 
   /** §16.33 */
-  propose({ credential, connection }: Call, args: Args<'SETCLIENTID'>): Result<'SETCLIENTID'> {
+  propose(call: Call, args: Args<'SETCLIENTID'>): Result<'SETCLIENTID'> {
     const { registry } = this;
     const { owner, verifier } = args;
-    const { host } = connection.remote;
-    const principal = principalOf(credential);
+    const { host } = call.connection.remote;
+    const principal = principalOf(call);
     const known = registry.confirmedFor(owner);
-    if (known && this.isAnothers(known, principal)) {
+    if (known && this.isAnothers(known, call, verifier)) {
+      // Linux gives up for good on CLID_INUSE, and a host that has only moved should get in when its lease has ended.
+      if (claimOn(known, call, verifier) === 'otherHost') throw new NfsError('DELAY');
       const endpoint = this.confirmed.get(known)?.callbacks?.endpoint ?? { host: known.address, port: 0 };
       throw new NfsError('CLID_INUSE', toNetworkAddress(endpoint));
     }
@@ -57,15 +60,14 @@ export class SessionlessClients {
   }
 
   /** §16.34. A client that has restarted must not meet its own old locks, so the reply waits until they are gone. */
-  async confirm({ credential, connection }: Call, { clientId, verifier }: Args<'SETCLIENTID_CONFIRM'>): Promise<void> {
+  async confirm(call: Call, { clientId, verifier }: Args<'SETCLIENTID_CONFIRM'>): Promise<void> {
     const { registry } = this;
     const client = registry.find(clientId);
     const proposal =
       client && [this.proposed.get(client), this.confirmed.get(client)].find((each) => each?.verifier === verifier);
     if (!client || !proposal) throw new NfsError('STALE_CLIENTID');
-    const principal = principalOf(credential);
     const known = registry.confirmedFor(client.owner);
-    if (client.principal !== principal || (known && this.isAnothers(known, principal)))
+    if (client.principal !== principalOf(call) || (known && this.isAnothers(known, call, client.verifier)))
       throw new NfsError('CLID_INUSE');
     if (proposal === this.confirmed.get(client)) return;
 
@@ -75,7 +77,8 @@ export class SessionlessClients {
     client.callbackConnection = proposal.callbacks && new CallbackConnection(proposal.callbacks);
     const removal = registry.confirm(client);
     this.recovery.admitWithoutSessions(client);
-    this.renew(client, connection);
+    client.noteAddress(call.connection.remote.host);
+    this.renew(client, call.connection);
     await removal;
   }
 
@@ -99,7 +102,8 @@ export class SessionlessClients {
     return user === 'several' || user?.isGone ? undefined : user;
   }
 
-  private isAnothers(known: Client, principal: Client['principal']): boolean {
-    return known.principal !== principal && (known.sessions.size > 0 || this.registry.state.holdsAny(known));
+  private isAnothers(known: Client, call: Call, verifier: Bytes): boolean {
+    if (claimOn(known, call, verifier) === 'own') return false;
+    return known.protection !== undefined || known.sessions.size > 0 || this.registry.state.holdsAny(known);
   }
 }

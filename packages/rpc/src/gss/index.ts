@@ -1,0 +1,10 @@
+export { GssAcceptor } from './acceptor.ts';
+export { GssEnvelope } from './envelope.ts';
+export type { GssGate, GssPeer } from './gate.ts';
+export { HIGHEST_ID, type IdKind } from './id-map.ts';
+export { Identities } from './identities.ts';
+export { callbackGate, destroyContext, GssInitiator } from './initiator.ts';
+export { GssError } from './library.ts';
+export { SecurityContext } from './security-context.ts';
+export * from './signer.ts';
+export * from './wire.ts';
