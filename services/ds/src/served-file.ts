@@ -40,7 +40,11 @@ export class ServedFile {
   /** The work of attachments that have ended. No revocation waited for it, so new grants do. */
   private abandoned: Promise<unknown> | undefined;
 
-  constructor(private readonly onUnused: () => void) {}
+  /** `onGrants` is told by how much their number has changed. */
+  constructor(
+    private readonly onUnused: () => void,
+    private readonly onGrants: (growth: number) => void = ignore,
+  ) {}
 
   get isIdle(): boolean {
     return this.running.size === 0;
@@ -94,16 +98,27 @@ export class ServedFile {
     if (!isPass) {
       this.disturbances++;
       this.knownSize = this.grants.size > 0 ? maxOf(this.knownSize, size) : size;
-      if (this.grants.size >= MAX_GRANTS) this.grants.clear();
+      const before = this.grants.size;
+      if (before >= MAX_GRANTS) this.grants.clear();
       this.grants.set(right, holder);
+      this.onGrants(this.grants.size - before);
     }
     return { holder, isPass, size };
   }
 
   revoke(revocation: Revocation): void {
     this.disturbances++;
+    const before = this.grants.size;
     for (const [right, holder] of this.grants) if (covers(revocation, holder)) this.grants.delete(right);
+    this.onGrants(this.grants.size - before);
     for (const revocations of this.requests) revocations.push(revocation);
+  }
+
+  forgetGrants(): void {
+    const before = this.grants.size;
+    this.grants.clear();
+    this.onGrants(-before);
+    this.dropIfUnused();
   }
 
   /** For the end of an attachment. The metadata server learns of unreported writes by inspection. */

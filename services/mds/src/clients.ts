@@ -23,8 +23,9 @@ export function stateOf(client: Client, leaseSeconds: number): (typeof CLIENT_ST
 }
 
 export function listClients(services: Services, { after, busiest }: ListClientsRequest): ListClientsResponseDraft {
-  const all = services.registry.confirmedClients;
-  const chosen = busiest > 0 ? all.sort(byTraffic) : all.filter((client) => idOf(client) > after);
+  const { registry } = services;
+  const last = /^[0-9a-f]{16}$/.test(after) ? BigInt(`0x${after}`) : 0n;
+  const chosen = busiest > 0 ? registry.confirmedClients.sort(byTraffic) : registry.confirmedAfter(last);
   const page = chosen.slice(0, Math.min(busiest || PAGE, PAGE));
   return { clients: page.map((client) => describe(services, client)), more: chosen.length - page.length };
 }

@@ -16,7 +16,7 @@ async function twoClientsOnOneFile(secondOptions) {
 }
 
 describe('byte-range locks', () => {
-  test('a denial names the lock that is in the way', async () => {
+  test('a denial names the lock that is in the way, but not the ID of its client', async () => {
     const { a, b, fileOfA, fileOfB } = await twoClientsOnOneFile();
     const stateid = await lock(a, fileOfA, { offset: 100n });
     await unlock(a, fileOfA, stateid, { offset: 200n, length: 100n });
@@ -25,7 +25,7 @@ describe('byte-range locks', () => {
         () => 'none',
         ({ detail }) => detail,
       );
-    const owner = { clientId: a.mds.server.clientId, name: 'locker' };
+    const owner = { clientId: 0n, name: 'locker' };
     expect(await denial(50n)).toEqual({ offset: 100n, length: 100n, type: 'write', owner });
     expect(await denial(220n)).toBe('none');
     expect(await denial(2n ** 63n)).toEqual({ offset: 300n, length: ALL_ONES, type: 'write', owner });

@@ -1,15 +1,15 @@
 import type { FileId } from '@weft/cluster';
 import { type ChangeInfo, NfsError } from '@weft/nfs';
 import type { User } from '@weft/rpc';
-import { wallClockNs } from '@weft/runtime';
+import { limits, wallClockNs } from '@weft/runtime';
 import type { Bytes } from '@weft/xdr';
 import type { MetadataStore } from '../store/metadata-store.ts';
 import { type Inode, inodes, type Xattr, xattrs } from '../store/schema.ts';
 import { loadInode, touched } from './inode.ts';
 import { actsAsOwner, may, READ, STICKY, WRITE } from './permissions.ts';
 
-/** The first two are Linux's own. All of a file's attributes are one record, which the last keeps small enough to rewrite. */
-export const XATTR_LIMITS = { nameBytes: 255, valueBytes: 65_536, totalBytes: 131_072 };
+/** Linux's own. */
+const MAX_NAME_BYTES = 255;
 /** What each counts for beside its name and its value. */
 const OVERHEAD_BYTES = 24;
 
@@ -48,7 +48,10 @@ export class Xattrs {
     const entry = { cookie: old?.cookie ?? nextCookie, name, value };
     const changed = old ? entries.with(entries.indexOf(old), entry) : [...entries, entry];
     const bytes = changed.reduce((sum, each) => sum + each.name.length + each.value.length + OVERHEAD_BYTES, 0);
-    if (value.length > XATTR_LIMITS.valueBytes || bytes > XATTR_LIMITS.totalBytes) throw new NfsError('XATTR2BIG');
+    // All of a file's attributes are one record, which must stay small enough to rewrite.
+    const who = `uid ${user.uid}`;
+    if (!limits.allows('maxXattrBytes', value.length, who) || !limits.allows('maxXattrBytesPerFile', bytes, who))
+      throw new NfsError('XATTR2BIG');
     if (this.isDiskFull()) throw new NfsError('NOSPC');
     return this.save(file, nextCookie + 1, changed);
   }
@@ -86,5 +89,5 @@ export class Xattrs {
 
 function requireName(name: Bytes): void {
   if (name === '' || name.includes('\0')) throw new NfsError('INVAL');
-  if (name.length > XATTR_LIMITS.nameBytes) throw new NfsError('NAMETOOLONG');
+  if (name.length > MAX_NAME_BYTES) throw new NfsError('NAMETOOLONG');
 }

@@ -4,15 +4,14 @@ import { NfsError } from '@weft/nfs';
 import type { Client } from '@weft/nfs-server';
 import { LOCK_MANAGER, type LockStatus, type NetworkLock } from '@weft/nfs3';
 import { requestOf } from '@weft/rpc';
-import { type Deferred, deferred, ignore, within } from '@weft/runtime';
+import { type Deferred, deferred, ignore, type Quota, type Tenant, within } from '@weft/runtime';
 import type { Bytes } from '@weft/xdr';
 import type { LockRequest } from '../state/byte-locks.ts';
+import { overlaps } from '../state/interval-tree.ts';
 import type { Front } from './front.ts';
 import type { HostCalls } from './host-calls.ts';
 import { type HostName, isSameHost, type LockHosts } from './lock-hosts.ts';
 
-const MOST_OF_A_FILE = 4096;
-const MOST_FILES = 4096;
 const ANSWER_MS = 2000;
 const MOST_TRIES = 10;
 /** A short wait ends with the reply itself. That needs no way back to the host, which a firewall or a load balancer may block. */
@@ -37,12 +36,14 @@ export class LockWaiters {
   /** Those whose request has not been answered yet. */
   private readonly held = new Map<Waiter, Deferred<'granted'>>();
   private readonly answers = new Map<Bytes, Deferred<LockStatus>>();
+  private readonly quota: Quota;
 
   constructor(
     private readonly front: Front,
     private readonly hosts: LockHosts,
     private readonly calls: HostCalls,
   ) {
+    this.quota = front.services.locks.table.waiting;
     front.services.locks.table.onRelease = (file) => {
       if (this.files.has(file)) queueMicrotask(() => this.grant(file));
     };
@@ -51,7 +52,10 @@ export class LockWaiters {
   /** Resolves to the answer to the request. */
   async add(waiter: Waiter): Promise<LockStatus> {
     const waiters = this.files.get(waiter.file) ?? new Map();
-    if (waiters.size >= MOST_OF_A_FILE || (waiters.size === 0 && this.files.size >= MOST_FILES)) return 'noLocks';
+    if (!waiters.has(keyOf(waiter))) {
+      if (!this.quota.allows(tenantOf(waiter))) return 'noLocks';
+      this.quota.add(tenantOf(waiter), 1);
+    }
     this.files.set(waiter.file, waiters.set(keyOf(waiter), waiter));
     if (waiter.isByMessage) return 'blocked';
     const answer = deferred<'granted'>();
@@ -63,6 +67,7 @@ export class LockWaiters {
   cancel(waiter: Waiter): boolean {
     const waiters = this.files.get(waiter.file);
     const wasWaiting = waiters?.delete(keyOf(waiter)) ?? false;
+    if (wasWaiting) this.quota.add(tenantOf(waiter), -1);
     if (waiters?.size === 0) this.files.delete(waiter.file);
     return wasWaiting;
   }
@@ -70,8 +75,8 @@ export class LockWaiters {
   /** For every request that changes a range. The host has moved on there, and would take a call for the grant of a later wait. */
   overtake({ host, file, request }: Waiter): void {
     for (const each of this.granted) {
-      const overlaps = each.file === file && each.request.start < request.end && request.start < each.request.end;
-      if (overlaps && each.request.name === request.name && isSameHost(each.host, host)) this.granted.delete(each);
+      const isThere = each.file === file && overlaps(each.request, request);
+      if (isThere && each.request.name === request.name && isSameHost(each.host, host)) this.granted.delete(each);
     }
   }
 
@@ -138,6 +143,11 @@ export class LockWaiters {
       this.answers.delete(args.cookie);
     }
   }
+}
+
+/** A host that only waits holds nothing, so its client may be gone before its wait is. */
+function tenantOf({ host: { address, name } }: Waiter): Tenant {
+  return { id: `${address} ${name}`, address };
 }
 
 function keyOf({ host, request: { name, start, end, mode } }: Waiter): string {

@@ -2,7 +2,7 @@ import type { Filehandles, FileId } from '@weft/cluster';
 import type { Term } from '@weft/coordinator';
 import { hasStatus, NfsError, type ReferringCalls, type Stateid, type Status, type WriteOutcome } from '@weft/nfs';
 import type { Client, Compound } from '@weft/nfs-server';
-import { errorMessage, ignore, type ServiceHost, sleep } from '@weft/runtime';
+import { errorMessage, ignore, Quota, type ServiceHost, sleep } from '@weft/runtime';
 import type { Bytes } from '@weft/xdr';
 import type { Relay } from '../data/relay.ts';
 import type { StateTable } from '../state/state-table.ts';
@@ -15,8 +15,7 @@ const SMALL_BYTES = 16n * MiB;
 const SYNCHRONOUS_MS = 2000;
 /** Longer than a fail-over, or the restart of a server with the only copy. */
 const PATIENCE_MS = 60_000;
-export const MOST_OFFLOADS = { ofClient: 8, ofCluster: 64 };
-const MOST_KEPT_ENDED = 64;
+const MOST_KEPT_CANCELLED = 1024;
 const CALLBACK_RETRY_MS = 1000;
 /** A client that keeps answering DELAY is called ever less often, down to this. Giving up would leave Linux waiting. */
 const LONGEST_RETRY_MS = 30_000;
@@ -47,6 +46,9 @@ interface Parts {
 export class Offloads {
   readonly outcomes = { synchronous: 0, finished: 0, cancelled: 0, failed: 0 };
   private readonly offloads = new Map<Bytes, Offload>();
+  /** Those that run, or whose end their client has yet to hear of. */
+  private readonly pending = new Set<Offload>();
+  private readonly quota = new Quota({ total: 'maxCopies', perClient: 'maxCopiesPerClient' });
 
   constructor(
     private readonly parts: Parts,
@@ -58,7 +60,7 @@ export class Offloads {
   }
 
   get running(): Offload[] {
-    return [...this.offloads.values()].filter(({ status }) => status === undefined);
+    return [...this.pending].filter(({ status }) => status === undefined);
   }
 
   /** It closes the transfer's source, sooner or later. */
@@ -72,7 +74,7 @@ export class Offloads {
     let offload: Offload | undefined;
     try {
       // If the data servers cannot read from another server, the reply is to say so, and the client copies by itself.
-      if (mayGoOn() && source.server) await this.runBriefly(transfer, 1n);
+      if (source.server && mayGoOn()) await this.runBriefly(transfer, 1n);
       if (mayGoOn()) {
         offload = this.start(client, transfer, reference);
         return { ...this.outcomeOf(0n), offload: stateidOf(offload) };
@@ -96,7 +98,7 @@ export class Offloads {
   cancel(offload: Offload, by: NonNullable<Offload['cancelledBy']>): Promise<void> {
     offload.cancelledBy = by;
     offload.stop.abort();
-    return offload.ended;
+    return by === 'client' ? offload.ended.then(() => this.settle(offload)) : offload.ended;
   }
 
   async release(client: Client): Promise<void> {
@@ -111,9 +113,11 @@ export class Offloads {
 
   /** Linux never asks how an offload is doing, so one that cannot be called back would wait for ever. */
   private hasRoomFor(client: Client): boolean {
-    const held = this.of(client).filter(({ cancelledBy, status }) => cancelledBy !== 'client' || status === undefined);
-    const isReachable = client.hasBackchannel && !client.isGone;
-    return isReachable && held.length < MOST_OFFLOADS.ofClient && this.running.length < MOST_OFFLOADS.ofCluster;
+    return client.hasBackchannel && !client.isGone && this.quota.allows(client);
+  }
+
+  private settle(offload: Offload): void {
+    if (this.pending.delete(offload)) this.quota.add(offload.client, -1);
   }
 
   /** As with a WRITE, a failure after some bytes is a short count, and the next request meets it. */
@@ -131,11 +135,16 @@ export class Offloads {
       ...{ ended: Promise.resolve(), status: undefined, cancelledBy: undefined },
     };
     // The oldest that their client has cancelled need no longer be there to be asked about.
-    const forgettable = this.of(client).filter(({ cancelledBy, status }) => cancelledBy === 'client' && status);
-    for (const { id } of forgettable.slice(0, -MOST_KEPT_ENDED)) this.offloads.delete(id);
+    const forgettable = [...this.offloads.values()].filter((each) => !this.pending.has(each));
+    for (const { id } of forgettable.slice(0, -MOST_KEPT_CANCELLED)) this.offloads.delete(id);
     this.offloads.set(offload.id, offload);
+    this.pending.add(offload);
+    this.quota.add(client, 1);
     offload.ended = this.run(offload);
-    offload.ended.then(() => this.report(offload, reference)).catch(ignore);
+    offload.ended
+      .then(() => this.report(offload, reference))
+      .catch(ignore)
+      .then(() => this.settle(offload));
     return offload;
   }
 

@@ -1,12 +1,13 @@
 import { hasStatus, NfsError, type Status } from '@weft/nfs';
 import type { Client } from '@weft/nfs-server';
-import { type Eventually, KeyedMutex, RecentCache } from '@weft/runtime';
+import { type Eventually, KeyedMutex, Quota, RecentCache } from '@weft/runtime';
 import type { Bytes } from '@weft/xdr';
 import type { Context, Cursor } from '../operations/context.ts';
 import type { StateTable } from '../state/state-table.ts';
 
-const MOST_OF_A_CLIENT = 131_072;
 const FEWEST_TO_SWEEP = 1024;
+/** While there is no room, idle owners are looked for this often. */
+const SWEEP_INTERVAL_MS = 5000;
 const REMEMBERED_CLOSES = 65_536;
 
 /** After these, the client uses the same sequence number again (RFC 7530 §9.1.7). */
@@ -27,9 +28,16 @@ export interface Owner {
   last?: { readonly request: string; readonly outcome: unknown; readonly cursor: Cursor } | undefined;
 }
 
+interface Table {
+  readonly owners: Map<Bytes, Owner>;
+  sweepAt: number;
+}
+
 /** Runs each owner's requests once and in order, which is what sessions do in later versions (RFC 7530 §9.1.7 to §9.1.11). */
 export class Owners {
-  private readonly clients = new WeakMap<Client, { owners: Map<Bytes, Owner>; sweepAt: number }>();
+  private readonly clients = new Map<Client, Table>();
+  private readonly quota = new Quota({ total: 'maxOwners', perClient: 'maxOwnersPerClient' });
+  private sweptAtMs = 0;
   /** By the stateid that it had, for a CLOSE that is sent again. */
   readonly closers = new RecentCache<Bytes, Owner>(REMEMBERED_CLOSES);
   private readonly turns = new KeyedMutex<Owner>();
@@ -41,22 +49,23 @@ export class Owners {
 
   /** Makes it if it is new. */
   get(client: Client, kind: Kind, name: Bytes): Owner {
-    const table = this.clients.get(client) ?? { owners: new Map(), sweepAt: FEWEST_TO_SWEEP };
-    this.clients.set(client, table);
+    const table = this.clients.get(client) ?? this.admit(client);
     const known = table.owners.get(kind + name);
     if (known) return known;
     if (table.owners.size >= table.sweepAt) {
       this.sweep(client, table.owners);
       table.sweepAt = Math.max(FEWEST_TO_SWEEP, 2 * table.owners.size);
     }
-    if (table.owners.size >= MOST_OF_A_CLIENT) throw new NfsError('RESOURCE');
+    if (this.quota.obstacle(client)) this.sweepAll();
+    if (!this.quota.allows(client)) throw new NfsError('RESOURCE');
+    this.quota.add(client, 1);
     const owner = { client, seqid: undefined, isConfirmed: false, usedAtMs: performance.now() };
     table.owners.set(kind + name, owner);
     return owner;
   }
 
   forget(client: Client, kind: Kind, name: Bytes): void {
-    this.clients.get(client)?.owners.delete(kind + name);
+    if (this.clients.get(client)?.owners.delete(kind + name)) this.quota.add(client, -1);
   }
 
   /** `run` does the work of a request that is new. One that is the last again, by its digest `request`, gets the same answer. */
@@ -79,11 +88,32 @@ export class Owners {
     });
   }
 
+  /** The owners of clients that have gone are dropped when the next one comes. */
+  private admit(client: Client): Table {
+    if (client.isGone) throw new NfsError('EXPIRED');
+    for (const [other, { owners }] of this.clients) {
+      if (!other.isGone) continue;
+      this.quota.add(other, -owners.size);
+      this.clients.delete(other);
+    }
+    const table = { owners: new Map(), sweepAt: FEWEST_TO_SWEEP };
+    this.clients.set(client, table);
+    return table;
+  }
+
+  private sweepAll(): void {
+    if (performance.now() - this.sweptAtMs < Math.min(SWEEP_INTERVAL_MS, this.leaseSeconds * 1000)) return;
+    this.sweptAtMs = performance.now();
+    for (const [client, { owners }] of this.clients) this.sweep(client, owners);
+  }
+
   /** An owner that holds nothing is kept for a lease. */
   private sweep(client: Client, owners: Map<Bytes, Owner>): void {
     const inUse = new Set(this.states.heldBy(client).map((state) => 'owner' in state && state.kind + state.owner));
     const oldestMs = performance.now() - this.leaseSeconds * 1000;
+    const before = owners.size;
     for (const [key, { usedAtMs }] of owners) if (usedAtMs < oldestMs && !inUse.has(key)) owners.delete(key);
+    this.quota.add(client, owners.size - before);
   }
 }
 

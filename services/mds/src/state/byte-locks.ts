@@ -3,9 +3,13 @@ import { ALL_ONES, type LockConflict, NfsError, stateOwner } from '@weft/nfs';
 import type { Client } from '@weft/nfs-server';
 import { type Bytes, decode, encodeToBytes } from '@weft/xdr';
 import type { LockTable, OwnedLock } from './lock-table.ts';
+import { overLimit } from './over-limit.ts';
 import { type LockMode, type Range, WHOLE_FILE } from './range-locks.ts';
 import type { Recovery } from './recovery.ts';
 import type { LockState, OpenState, StateTable } from './state-table.ts';
+
+/** Of one file, that one owner may lock through. Without a bound, owners times opens would cost memory. */
+const MOST_OPENS_OF_AN_OWNER = 16;
 
 export interface LockRequest extends Range {
   readonly mode: LockMode;
@@ -30,7 +34,7 @@ export class ByteLocks {
   /** Throws DENIED when the lock could not be had. */
   test(client: Client, file: FileId, request: LockRequest): void {
     const conflict = this.table.conflict(file, owned(client, request));
-    if (conflict) throw new NfsError('DENIED', describeLock(conflict));
+    if (conflict) throw denial(client, conflict);
   }
 
   /** The caller advances the stateid. */
@@ -43,9 +47,12 @@ export class ByteLocks {
     const conflict = this.table.conflict(file, lock);
     if (conflict) {
       if (how === 'reclaim') throw new NfsError('RECLAIM_CONFLICT');
-      if (how === 'wait') this.table.wait(file, lock, () => void this.notify(client, file, request.name));
-      throw new NfsError('DENIED', describeLock(conflict));
+      if (how === 'wait') this.table.wait(client, file, lock, () => void this.notify(client, file, request.name));
+      throw denial(client, conflict);
     }
+    if (!known) this.states.requireRoom(client, 'lock');
+    else if (known.opens.size >= MOST_OPENS_OF_AN_OWNER && !known.opens.has(open)) throw overLimit(client, 'DELAY');
+    this.table.requireRoom(client, file, lock);
     const state =
       known ??
       this.states.add<LockState>(client, (other) => ({
@@ -61,12 +68,12 @@ export class ByteLocks {
     state.opens.add(open);
     open.locks.add(state);
     this.recovery.mark(file, 'locks');
-    this.table.lock(file, lock);
+    this.table.lock(client, file, lock);
     return state;
   }
 
   unlock({ client, file, owner }: LockState, range: Range): void {
-    this.table.unlock(file, ownerOf(client, owner), range);
+    this.table.unlock(client, file, ownerOf(client, owner), range);
   }
 
   /** For an open that is closing. Returns the lock stateids that end with it, whose locks hold until `release`. */
@@ -100,6 +107,13 @@ export class ByteLocks {
     const args = { filehandle: this.handles.handleOf(file), owner: { clientId: client.id, name } };
     if ((await client.callBack('CB_NOTIFY_LOCK', args)) === 'OK') this.notifications++;
   }
+}
+
+/** Another client's ID is left out: in NFSv4.0, whoever knows it can act as that client. */
+function denial({ id }: Client, conflict: OwnedLock): NfsError {
+  const lock = describeLock(conflict);
+  const { clientId, name } = lock.owner;
+  return new NfsError('DENIED', { ...lock, owner: { clientId: clientId === id ? id : 0n, name } });
 }
 
 export function ownerOf(client: Client, name: Bytes): Bytes {

@@ -3,12 +3,9 @@ import type { FileId } from '@weft/cluster';
 import { NfsError, type Stateid } from '@weft/nfs';
 import type { Client } from '@weft/nfs-server';
 import type { User } from '@weft/rpc';
-import { ignore } from '@weft/runtime';
+import { ignore, Quota } from '@weft/runtime';
 import type { Bytes } from '@weft/xdr';
 import { type AccessState, heirOf, type StateTable } from './state-table.ts';
-
-/** A client asks for one for each call of `copy_file_range`, and never says when it is done with it. */
-const MOST_OF_A_CLIENT = 1024;
 
 /** A client's leave for another server to read one file, with the rights of one of its opens and for as long as that lasts. */
 export interface CopyNotice {
@@ -26,6 +23,7 @@ export class CopyNotices {
   private readonly notices = new Map<Bytes, CopyNotice>();
   /** The oldest is first. */
   private readonly byClient = new Map<Client, Set<CopyNotice>>();
+  private readonly quota = new Quota({ total: 'maxCopyStateids', perClient: 'maxCopyStateidsPerClient' });
 
   constructor(
     private readonly states: StateTable,
@@ -36,10 +34,12 @@ export class CopyNotices {
     const id = randomBytes(12).toString('latin1');
     const notice = { id, state, user, requireExport, lapsesAtMs: performance.now() + this.leaseSeconds * 1000 };
     const held = this.byClient.get(state.client) ?? new Set();
-    if (held.size >= MOST_OF_A_CLIENT) {
-      const ended = [...held].filter((each) => !this.states.has(heirOf(each.state)));
-      for (const each of ended.length > 0 ? ended : [...held].slice(0, 1)) this.remove(each);
-    }
+    // A client asks for one for each call of `copy_file_range`, and never says when it is done with it.
+    if (this.quota.obstacle(state.client))
+      for (const each of held) if (!this.states.has(heirOf(each.state))) this.remove(each);
+    const [oldest] = held;
+    if (oldest && !this.quota.allows(state.client)) this.remove(oldest);
+    this.quota.add(state.client, 1);
     this.notices.set(id, notice);
     this.byClient.set(state.client, held.add(notice));
     return { seqid: 1, other: id };
@@ -61,12 +61,12 @@ export class CopyNotices {
 
   /** The caller fences the client, under whose ID the notice's grants are held. */
   remove(notice: CopyNotice): void {
-    this.notices.delete(notice.id);
+    if (this.notices.delete(notice.id)) this.quota.add(notice.state.client, -1);
     this.byClient.get(notice.state.client)?.delete(notice);
   }
 
   release(client: Client): void {
-    for (const { id } of this.byClient.get(client) ?? []) this.notices.delete(id);
+    for (const notice of this.byClient.get(client) ?? []) this.remove(notice);
     this.byClient.delete(client);
   }
 }

@@ -1,6 +1,7 @@
 import type { FileId } from '@weft/cluster';
 import { type LockConflict, NfsError, SHARE } from '@weft/nfs';
 import type { Client } from '@weft/nfs-server';
+import { Quota } from '@weft/runtime';
 import type { Bytes } from '@weft/xdr';
 import { describeLock, type LockRequest, owned, ownerOf } from './byte-locks.ts';
 import type { DelegationRecalls } from './delegation-recalls.ts';
@@ -9,9 +10,6 @@ import type { Opens } from './opens.ts';
 import { type Range, WHOLE_FILE } from './range-locks.ts';
 import type { Recovery } from './recovery.ts';
 import { effectOf, type Reservation, type ShareModes, type ShareTable } from './share-table.ts';
-
-/** Bounds the memory that hosts can make the server hold. */
-const MOST_HOLDINGS = 1_000_000;
 
 /** What one host holds on one file. */
 interface Holding {
@@ -33,7 +31,8 @@ interface Parts {
 export class HostLocks {
   private readonly hosts = new Map<Client, Map<FileId, Holding>>();
   private readonly sharers = new Map<FileId, Map<Reservation, Client>>();
-  private count = 0;
+  /** Of lock owners, once for each file, and of shares. */
+  private readonly quota = new Quota({ total: 'maxNlmLocks', perClient: 'maxLocksPerClient' });
 
   constructor(private readonly parts: Parts) {}
 
@@ -70,11 +69,11 @@ export class HostLocks {
   /** False when another owner's lock is in the way. */
   lock(host: Client, file: FileId, request: LockRequest, isReclaim = false): boolean {
     if (this.conflict(host, file, request, isReclaim)) return false;
-    const { lockOwners } = this.holding(host, file);
-    if (!lockOwners.has(request.name)) this.count++;
-    lockOwners.add(request.name);
+    const lock = owned(host, request);
+    this.parts.table.requireRoom(host, file, lock);
+    this.holding(host, file, !this.hasLocks(host, file, request.name)).lockOwners.add(request.name);
     this.parts.recovery.mark(file, 'locks');
-    this.parts.table.lock(file, owned(host, request));
+    this.parts.table.lock(host, file, lock);
     return true;
   }
 
@@ -83,7 +82,7 @@ export class HostLocks {
     const holding = this.hosts.get(host)?.get(file);
     if (!holding?.lockOwners.has(name)) return;
     const owner = ownerOf(host, name);
-    table.unlock(file, owner, range);
+    table.unlock(host, file, owner, range);
     if (table.holdsAny(file, owner)) return;
     holding.lockOwners.delete(name);
     this.dropped(host, holding);
@@ -97,10 +96,9 @@ export class HostLocks {
     const earlier = this.hosts.get(host)?.get(file)?.shares.get(name);
     if (shares.conflicts(file, modes, earlier ? [earlier] : [])) return false;
     delegationRecalls.requireNone(host, file, effectOf(modes), isReclaim);
-    const holding = this.holding(host, file);
+    const holding = this.holding(host, file, !earlier);
     const share = shares.reserve(file, modes);
     if (earlier) this.releaseShare(earlier);
-    else this.count++;
     holding.shares.set(name, share);
     this.sharers.set(file, (this.sharers.get(file) ?? new Map()).set(share, host));
     if (modes.deny !== SHARE.none) recovery.mark(file, 'denyModes');
@@ -123,9 +121,11 @@ export class HostLocks {
     }
   }
 
-  private holding(host: Client, file: FileId): Holding {
+  /** `isGrowing` says that the caller will add a lock owner or a share to it. */
+  private holding(host: Client, file: FileId, isGrowing: boolean): Holding {
     const { shares, recovery } = this.parts;
-    if (host.isGone || this.count >= MOST_HOLDINGS) throw new NfsError('RESOURCE');
+    if (host.isGone || (isGrowing && !this.quota.allows(host))) throw new NfsError('RESOURCE');
+    if (isGrowing) this.quota.add(host, 1);
     const files = this.hosts.get(host) ?? new Map<FileId, Holding>();
     const holding = files.get(file) ?? {
       reservation: shares.reserve(file, { access: SHARE.none, deny: SHARE.none }),
@@ -146,7 +146,7 @@ export class HostLocks {
 
   /** For a holding that has just lost a lock owner or a share. */
   private dropped(host: Client, { reservation, lockOwners, shares }: Holding): void {
-    this.count--;
+    this.quota.add(host, -1);
     if (lockOwners.size + shares.size > 0) return;
     const files = this.hosts.get(host);
     files?.delete(reservation.file);

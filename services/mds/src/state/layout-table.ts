@@ -38,6 +38,7 @@ export class LayoutTable {
     let layout = this.find(client, file);
     if (layout?.recalled) throw new NfsError('RECALLCONFLICT');
     if (!layout) {
+      this.states.requireRoom(client, 'layout');
       layout = this.states.add<LayoutState>(client, (other) => {
         return {
           kind: 'layout',

@@ -17,6 +17,9 @@ import type { Recovery } from './recovery.ts';
 import { isWithin, type Reservation, type ShareModes, type ShareTable, unionOf } from './share-table.ts';
 import type { DelegationState, LockState, OpenState, State, StateTable } from './state-table.ts';
 
+/** Clients have an open owner for each user. Further users of one open have what the file's permissions give them. */
+const MOST_OPENERS = 16;
+
 interface Parts {
   readonly store: MetadataStore;
   readonly namespace: Namespace;
@@ -56,7 +59,9 @@ export class Opens {
     if (!open.parts.some((part) => part.access === modes.access && part.deny === modes.deny)) {
       shares.release(this.reshape(open, [...open.parts, modes]));
     }
-    open.openers.set(user.uid, (open.openers.get(user.uid) ?? 0) | modes.access);
+    const { openers } = open;
+    if (openers.size < MOST_OPENERS || openers.has(user.uid))
+      openers.set(user.uid, (openers.get(user.uid) ?? 0) | modes.access);
     recovery.remember(client);
     if (modes.deny !== SHARE.none) recovery.mark(file, 'denyModes');
     return open;

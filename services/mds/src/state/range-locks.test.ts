@@ -19,6 +19,10 @@ class ByteModel {
     return [];
   }
 
+  countOf(owner) {
+    return this.held[owner].filter((mode, byte, modes) => mode && mode !== modes[byte - 1]).length;
+  }
+
   lockAt(owner, byte) {
     const modes = this.held[owner];
     let [start, end] = [byte, byte];
@@ -50,9 +54,10 @@ test.each([0n, WHOLE_FILE.end - BigInt(BYTES)])('from offset %i, locks agree wit
       for (const request of requests) {
         const { owner, mode, start, end } = request;
         if (mode && !isFree(request)) continue;
-        if (mode) locks.lock(placed(request));
-        else locks.unlock(owner, placed({ start, end }));
+        const [before, foreseen] = [model.countOf(owner), locks.growthBy(placed(request))];
+        const growth = mode ? locks.lock(placed(request)) : locks.unlock(owner, placed({ start, end }));
         model.held[owner].fill(mode, start, end);
+        expect([foreseen, growth]).toEqual([growth, model.countOf(owner) - before]);
         const holders = OWNERS.filter((each) => model.held[each].some(Boolean));
         expect([OWNERS.filter((each) => locks.holdsAny(each)), locks.ownerCount]).toEqual([holders, holders.length]);
       }
@@ -75,4 +80,12 @@ test('one lock can span thousands of others, and leaves them as they were', () =
   expect(locks.conflict(byte('one', 'exclusive', 5997))).toBeUndefined();
   locks.unlock('many', WHOLE_FILE);
   expect(locks.ownerCount).toBe(0);
+});
+
+test('thousands of owners can nest their shared locks, and each costs one range', () => {
+  const locks = new RangeLocks();
+  const nested = (owner) => ({ owner, mode: 'shared', start: BigInt(owner), end: BigInt(40_000 - owner) });
+  expect(new Set(range(0, 20_000).map((owner) => locks.lock(nested(owner))))).toEqual(new Set([1]));
+  for (const owner of range(0, 19_999)) locks.unlock(owner, WHOLE_FILE);
+  expect(locks.conflict({ owner: -1, mode: 'exclusive', ...WHOLE_FILE })).toEqual(nested(19_999));
 });

@@ -1,15 +1,17 @@
+import { randomFillSync } from 'node:crypto';
 import type { FileId } from '@weft/cluster';
 import { isSpecialStateid, NfsError, nextSeqid, type ReferringCalls, type Stateid } from '@weft/nfs';
 import type { Client } from '@weft/nfs-server';
-import { type Deferred, RecentCache } from '@weft/runtime';
+import { type Deferred, Quota, RecentCache } from '@weft/runtime';
 import type { Bytes } from '@weft/xdr';
 import type { Guarded } from '../namespace/permissions.ts';
 import { numberKey } from '../store/table.ts';
+import { overLimit } from './over-limit.ts';
 import type { Reservation } from './share-table.ts';
 
-/** Bounds the memory that clients can make the server hold. */
-const MAX_STATES = 1_000_000;
 const REMEMBERED_EXPIRIES = 65_536;
+const SECRET_BYTES = 8;
+const REFUSALS = { open: 'NOSPC', lock: 'DELAY', layout: 'LAYOUTUNAVAILABLE' } as const;
 
 interface StateOf<Kind> {
   readonly kind: Kind;
@@ -90,12 +92,24 @@ export function advance(state: State): Stateid {
   return stateidOf(state);
 }
 
-/** Every stateid that is in force. They start with a number that stands for the term, so none is ever given out twice in a cluster. */
+/**
+ * Every stateid that is in force. Each starts with a number that stands for the term, so that no term takes another's
+ * for its own. The rest is random: in NFSv4.0 and at data servers, to know a stateid is all the proof that there is.
+ */
 export class StateTable {
   private readonly states = new Map<Bytes, State>();
   private readonly byClient = new Map<Client, Set<State>>();
   private readonly term: Bytes;
-  private serial = 0;
+  /** Filled for many stateids at once, which is cheaper. */
+  private readonly secrets = Buffer.alloc(512 * SECRET_BYTES);
+  private secretsLeft = 0;
+  private readonly all = new Quota({ total: 'maxStateids' });
+  /** Delegations have a limit of their own, past which none is offered. */
+  private readonly quotas = {
+    open: new Quota({ perClient: 'maxOpensPerClient' }),
+    lock: new Quota({ perClient: 'maxLocksPerClient' }),
+    layout: new Quota({ perClient: 'maxLayoutsPerClient' }),
+  };
   private readonly expired = new RecentCache<Bytes, true>(REMEMBERED_EXPIRIES);
 
   /** The cluster's id is mixed in, since a client may bring the stateids of another that had this address. */
@@ -103,28 +117,32 @@ export class StateTable {
     this.term = numberKey(Number.parseInt(clusterId.slice(0, 8), 16) + epoch).slice(4);
   }
 
-  /** Throws unless `client` can be given another stateid. */
-  requireRoom(client: Client): void {
+  /** Throws unless `client` can be given another stateid. An OPEN asks first, since it cannot undo what it has created. */
+  requireRoom(client: Client, kind: keyof typeof REFUSALS = 'open'): void {
     if (client.isGone) throw new NfsError('BADSESSION');
-    if (this.states.size >= MAX_STATES) throw new NfsError('DELAY');
+    if (!this.quotas[kind].allows(client) || !this.all.allows(client)) throw overLimit(client, REFUSALS[kind]);
   }
 
   /** The `other` part of a stateid. */
   newId(): Bytes {
-    return this.term + numberKey(++this.serial);
+    if (this.secretsLeft === 0) this.secretsLeft = randomFillSync(this.secrets).length;
+    this.secretsLeft -= SECRET_BYTES;
+    const id = this.term + this.secrets.toString('latin1', this.secretsLeft, this.secretsLeft + SECRET_BYTES);
+    return this.states.has(id) ? this.newId() : id;
   }
 
-  /** `make` is given the `other` part of a new stateid. */
+  /** `make` is given the `other` part of a new stateid. The caller has asked for room. */
   add<S extends State>(client: Client, make: (other: Bytes) => S): S {
-    this.requireRoom(client);
+    if (client.isGone) throw new NfsError('BADSESSION');
     const state = make(this.newId());
+    this.count(state, 1);
     this.states.set(state.other, state);
     this.byClient.set(client, (this.byClient.get(client) ?? new Set()).add(state));
     return state;
   }
 
   remove(state: State): void {
-    this.states.delete(state.other);
+    if (this.states.delete(state.other)) this.count(state, -1);
     if (state.client.isGone && state.client.kind === 'sessionless') this.expired.set(state.other, true);
     const held = this.byClient.get(state.client);
     held?.delete(state);
@@ -177,5 +195,10 @@ export class StateTable {
     const state = this.find(client, stateid, file);
     if (state.kind !== kind) throw new NfsError('BAD_STATEID');
     return state as Extract<State, { kind: Kind }>;
+  }
+
+  private count({ kind, client }: State, step: 1 | -1): void {
+    this.all.add(client, step);
+    if (kind !== 'delegation') this.quotas[kind].add(client, step);
   }
 }
