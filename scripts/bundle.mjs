@@ -1,18 +1,40 @@
-// Builds dist/weft.cjs, which holds all of Weft but the packages that bring native code or data files.
-import { readFileSync } from 'node:fs';
+// Builds dist/main.cjs, which holds all of Weft but the packages with native code, and dist/weft.cjs, which starts it.
+import { execFileSync } from 'node:child_process';
+import { readFile } from 'node:fs/promises';
 import { build } from 'esbuild';
 
-const { dependencies } = JSON.parse(readFileSync('package.json', 'utf8'));
+const { dependencies } = JSON.parse(await readFile('package.json', 'utf8'));
+const common = { bundle: true, platform: 'node', target: 'node20', format: 'cjs', logLevel: 'warning' };
+
+/** Bundled, etcd3 shares Weft's copy of gRPC. It still reads its .proto files from where npm installs it. */
+const etcd3Protos = {
+  name: 'the protos of etcd3',
+  setup({ onLoad }) {
+    onLoad({ filter: /etcd3\/lib\/connection-pool\.js$/ }, async ({ path }) => ({
+      contents: `const __dirname = require('node:path').dirname(require.resolve('etcd3/lib/index.js'));
+        ${await readFile(path, 'utf8')}`,
+    }));
+  },
+};
 
 await build({
+  ...common,
   entryPoints: ['cli/src/main.ts'],
-  outfile: 'dist/weft.cjs',
-  bundle: true,
-  platform: 'node',
-  target: 'node20',
-  format: 'cjs',
-  external: Object.keys(dependencies),
-  banner: { js: '#!/usr/bin/env node' },
+  outfile: 'dist/main.cjs',
+  external: [...Object.keys(dependencies).filter((name) => name !== 'etcd3'), 'etcd3/lib/index.js'],
+  // A script from a code cache cannot call import().
+  supported: { 'dynamic-import': false },
   legalComments: 'eof',
-  logLevel: 'warning',
+  plugins: [etcd3Protos],
 });
+
+await build({
+  ...common,
+  entryPoints: ['cli/src/launcher.ts'],
+  outfile: 'dist/weft.cjs',
+  banner: { js: '#!/usr/bin/env node' },
+});
+
+const contents = `require('./cli/src/code-cache.ts').writeCodeCache('dist/main.cjs')`;
+const { outputFiles } = await build({ ...common, stdin: { contents, resolveDir: '.' }, write: false });
+execFileSync(process.execPath, { input: outputFiles[0].text });
