@@ -8,18 +8,21 @@ import { expectParallelIo, expectStriped, MiB } from '../../support/traffic.ts';
 
 const OPEN_FILE_SIZE = 24 * MiB + 321;
 
+/** The rival reads files that are delegated to the idle holder, so it waits for the holder's next renewal. */
+const flags = ['--lease', 20];
+
 const CRASHES = {
   async 'kill -9 of weft up'(host) {
-    const cluster = await startUp({ host });
+    const cluster = await startUp({ host, flags });
     return { cluster, crash: () => cluster.kill() };
   },
   async 'kill -9 of the separate services and etcd'(host) {
-    const cluster = await startServices({ host });
+    const cluster = await startServices({ host, flags });
     return { cluster, crash: () => cluster.kill().then(() => cluster.etcd.restart()) };
   },
   async 'a power cut'(host) {
     const disk = await mountDisk({ type: 'xfs' });
-    const cluster = await startUp({ host, data: disk.path });
+    const cluster = await startUp({ host, flags, data: disk.path });
     return { cluster, crash: () => cluster.kill().then(() => disk.cutPower()) };
   },
 };
