@@ -1,29 +1,29 @@
+import { availableParallelism } from 'node:os';
 import { defineConfig } from 'vitest/config';
+import { testnetPool } from './test/support/testnet-pool.ts';
+
+const outside = process.env.TESTNET_OUTSIDE;
 
 const integration = (name: string, timeoutMs: number) => ({
   name,
   include: [`test/integration/${name}/**/*.test.ts`],
   setupFiles: ['test/support/setup.ts'],
+  pool: outside ? testnetPool(outside) : 'forks',
   testTimeout: timeoutMs,
   hookTimeout: timeoutMs,
 });
 
-/** An emulated machine takes a whole core, and the private network has room for one at a time. */
-const withGuest = (name: string, timeoutMs: number) => ({
-  ...integration(name, timeoutMs),
-  fileParallelism: false,
-  sequence: { groupOrder: 1 },
-});
-
 export default defineConfig({
   test: {
+    // A test spends half its time waiting for leases and time-outs. The limit is for memory: a guest takes up to 2 GiB.
+    maxWorkers: Math.min(2 * availableParallelism(), 6),
     projects: [
       { test: { name: 'unit', include: ['{cli,packages,proto,services}/**/*.test.ts'], testTimeout: 30_000 } },
-      { test: integration('protocol', 60_000) },
+      { test: integration('protocol', 120_000) },
       { test: integration('helm', 60_000) },
-      { test: withGuest('soak', 300_000) },
-      { test: withGuest('kernel', 180_000) },
-      { test: withGuest('packaging', 600_000) },
+      { test: integration('soak', 300_000) },
+      { test: integration('kernel', 300_000) },
+      { test: integration('packaging', 600_000) },
     ],
   },
 });

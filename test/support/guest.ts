@@ -41,7 +41,7 @@ export interface Export {
   readonly export: string;
 }
 
-/** An emulated machine that runs a stock Debian kernel. There is room for one at a time. */
+/** An emulated machine that runs a stock Debian kernel. A test file has room for one at a time. */
 export class Guest {
   private static running: TestProcess | undefined;
   private mountCount = 0;

@@ -35,8 +35,7 @@ export class TestProcess {
   ) {
     this.scope.defer(() => this.kill());
     const [file = '', ...args] = command;
-    const inherited = Object.entries(process.env).filter(([name]) => !name.startsWith('WEFT_'));
-    this.child = spawn(file, args, { cwd, env: { ...Object.fromEntries(inherited), ...env }, stdio: 'pipe' });
+    this.child = spawn(file, args, { cwd, env: { ...inheritedBy(command), ...env }, stdio: 'pipe' });
     this.child.stdin?.end();
     this.child.stdout?.setEncoding('utf8').on('data', (text) => {
       this.stdout += text;
@@ -101,6 +100,12 @@ export class TestProcess {
   private async exited(): Promise<void> {
     if (this.isRunning) await once(this.child, 'exit');
   }
+}
+
+function inheritedBy(command: readonly string[]): NodeJS.ProcessEnv {
+  const inherited = Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith('WEFT_')));
+  // Node would read all these certificates at each of a run's many starts. Only npm needs them.
+  return command.includes(process.execPath) ? { ...inherited, NODE_EXTRA_CA_CERTS: undefined } : inherited;
 }
 
 /** Runs a command to its end, whatever its exit code. */
