@@ -23,6 +23,12 @@ FROM ${BASE}
 LABEL org.opencontainers.image.title="Weft" \
       org.opencontainers.image.description="A distributed pNFS cluster that stock Linux clients mount" \
       org.opencontainers.image.licenses="Apache-2.0"
+# For --keytab. A BASE without apt must bring libgssapi_krb5.so.2 itself.
+RUN if command -v apt-get > /dev/null; then \
+      apt-get update \
+   && DEBIAN_FRONTEND=noninteractive apt-get install --yes --no-install-recommends libgssapi-krb5-2 \
+   && rm -rf /var/lib/apt/lists/*; \
+    fi
 COPY --from=build /image/opt/weft /opt/weft
 COPY --from=build --chown=65532:65532 /image/data /var/lib/weft
 ENV PATH=/opt/weft/bin:$PATH

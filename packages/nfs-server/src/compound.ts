@@ -1,5 +1,5 @@
 import { type Args, NfsError, OPERATIONS, type OperationName, type ReferringCalls, type Result } from '@weft/nfs';
-import { affordablePayloadBytes, type Call, MAX_RECORD_BYTES } from '@weft/rpc';
+import { affordablePayloadBytes, type Call, type Identities, MAX_RECORD_BYTES } from '@weft/rpc';
 import type { Eventually } from '@weft/runtime';
 import type { Client } from './client.ts';
 import type { Session } from './session.ts';
@@ -31,6 +31,8 @@ export class Compound {
     readonly call: Call,
     readonly minorVersion: number,
     readonly operationCount: number,
+    /** The names of users and groups, where Kerberos is on. */
+    readonly identities: Identities | undefined,
   ) {}
 
   get session(): Session {

@@ -11,7 +11,7 @@ import {
   type Operation,
   type OperationName,
 } from '@weft/nfs';
-import { type Call, type GssGate, type Program, ReplayCache, RpcRefusal } from '@weft/rpc';
+import { type Call, type GssAcceptor, type Program, ReplayCache, RpcRefusal } from '@weft/rpc';
 import { andThen, type Eventually, type Logger, limits, throttledWarning } from '@weft/runtime';
 import { XdrError } from '@weft/xdr';
 import { destroyClientId, exchangeId, type ServerIdentity, type SessionContext, setSsv } from './client-operations.ts';
@@ -31,7 +31,7 @@ export interface Role<Context> {
   readonly sessionlessHandlers?: Handlers<Context>;
   readonly statistics: NfsStatistics;
   /** Turns Kerberos on, for every program on the port. */
-  readonly kerberos?: GssGate | undefined;
+  readonly kerberos?: GssAcceptor | undefined;
   /** Throws an `RpcRefusal` for a call that is not to be served. */
   begin(compound: Compound): Context;
   /** The reply waits for this, and is never sent if it rejects. */
@@ -81,7 +81,7 @@ export class NfsProgram<Context> implements Program {
   readonly number = NFS_PROGRAM;
   readonly version = NFS_VERSION;
   readonly isRationed = true;
-  readonly gss: GssGate | undefined;
+  readonly gss: GssAcceptor | undefined;
   private readonly routes: Route[] = [];
   private readonly replays = new ReplayCache();
   private readonly warn: ReturnType<typeof throttledWarning>;
@@ -113,7 +113,7 @@ export class NfsProgram<Context> implements Program {
     if (call.procedure !== COMPOUND_PROCEDURE) throw new RpcRefusal({ kind: 'procedureUnavailable' });
     const { tag, minorVersion, operations } = compoundHeader.decode(call.args);
     if (operations * 4 > call.args.remaining) throw new XdrError('there are fewer operations than announced');
-    const compound = new Compound(call, minorVersion, operations);
+    const compound = new Compound(call, minorVersion, operations, this.gss?.identities);
     const context = this.role.begin(compound);
     const isSpoken = minorVersion === 0 ? this.role.sessionlessHandlers : minorVersion in LAST_OPERATION;
     const run = (): Eventually<void> =>

@@ -14,8 +14,9 @@ import {
   packSelected,
   timeOfNs,
 } from '@weft/nfs';
+import type { Compound } from '@weft/nfs-server';
 import { MAX_PAYLOAD_BYTES } from '@weft/rpc';
-import { defined, maxOf } from '@weft/runtime';
+import { defined, limits, maxOf } from '@weft/runtime';
 import type { Learnt } from '../data/fresh-attributes.ts';
 import { aclOfMode } from '../namespace/acl.ts';
 import { NO_NOTES } from '../namespace/attribute-changes.ts';
@@ -26,8 +27,9 @@ import { type Inode, inodes } from '../store/schema.ts';
 import { type AttributeOffer, ONLY_AFTER_CREATION, type WriteOnly } from './attribute-offer.ts';
 import type { Context } from './context.ts';
 import { locationDetailsOf, locationsOf, statusOfFileSystem } from './locations.ts';
+import { ownerOf, shownEntries } from './owners.ts';
 
-type Facts = { readonly offer: AttributeOffer; readonly learnt: Learnt };
+type Facts = { readonly offer: AttributeOffer; readonly learnt: Learnt; readonly compound: Compound };
 type Source<Name extends AttributeName> = (
   inode: Inode,
   id: FileId,
@@ -64,8 +66,11 @@ const SOURCES: { readonly [Name in Exclude<AttributeName, WriteOnly>]: Source<Na
   uniqueHandles: () => true,
   leaseSeconds: (_inode, _id, { leaseSeconds }) => leaseSeconds,
   readError: () => 'OK',
-  acl: aclOf,
-  flaggedAcl: (inode) => inode.acl ?? { flags: 0, entries: aclOf(inode) },
+  acl: (inode, _id, _services, { compound }) => shownEntries(compound, aclOf(inode)),
+  flaggedAcl: (inode, _id, _services, { compound }) => ({
+    flags: inode.acl?.flags ?? 0,
+    entries: shownEntries(compound, inode.acl?.entries ?? aclOf(inode)),
+  }),
   aclSupport: () => ALLOW_AND_DENY_ENTRIES,
   isArchived: ({ notes = NO_NOTES }) => notes.isArchived,
   isHidden: ({ notes = NO_NOTES }) => notes.isHidden,
@@ -92,12 +97,12 @@ const SOURCES: { readonly [Name in Exclude<AttributeName, WriteOnly>]: Source<Na
   maxLinks: () => MAX_LINKS,
   maxName: () => MAX_NAME_BYTES,
   maxRead: () => BigInt(MAX_PAYLOAD_BYTES),
-  maxWrite: () => BigInt(MAX_PAYLOAD_BYTES),
+  maxWrite: () => BigInt(limits.writeBytes),
   mode: ({ mode }) => mode,
   noTruncate: () => true,
   links: ({ links }) => links,
-  owner: ({ uid }) => String(uid),
-  group: ({ gid }) => String(gid),
+  owner: ({ uid }, _id, _services, { compound }) => ownerOf(compound, 'user', uid),
+  group: ({ gid }, _id, _services, { compound }) => ownerOf(compound, 'group', gid),
   device: ({ device }) => device,
   spaceAvailable: (_inode, _id, { servers }) => servers.space.freeBytes,
   spaceFree: (_inode, _id, { servers }) => servers.space.freeBytes,
@@ -126,13 +131,13 @@ const LABEL = attributeMask('label');
 
 /** `mask` comes from `readableOf`. A file without a label is described without one: SELinux rejects one that is empty. */
 export function describeFile(
-  { services, offer }: Context,
+  { services, offer, compound }: Context,
   id: FileId,
   inode: Inode,
   mask: Bitmap,
   learnt: Learnt,
 ): PackedAttributes {
-  const facts = { offer, learnt };
+  const facts = { offer, learnt, compound };
   const present = !inode.label && intersects(mask, LABEL) ? difference(mask, LABEL) : mask;
   return packSelected(present, (name) => SOURCES[name as keyof typeof SOURCES](inode, id, services, facts));
 }

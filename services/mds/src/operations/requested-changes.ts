@@ -15,19 +15,17 @@ import {
   type Time,
   unpackAttributes,
 } from '@weft/nfs';
-import type { Bytes } from '@weft/xdr';
-import { EVERYONE, isSpecial, OWNER } from '../namespace/acl.ts';
+import type { Compound } from '@weft/nfs-server';
+import { limits } from '@weft/runtime';
+import { EVERYONE, OWNER } from '../namespace/acl.ts';
 import type { AttributeChanges, TimeChange } from '../namespace/attribute-changes.ts';
 import { ONLY_AFTER_CREATION } from './attribute-offer.ts';
 import type { Context } from './context.ts';
+import { idOfOwner, storedEntries } from './owners.ts';
 
 const MODE_BITS = 0o7777;
 /** The most that Linux sends or takes. */
 const MAX_LABEL_BYTES = 2048;
-/** An ACL is part of its inode, which is rewritten whole. */
-const MAX_ACL_ENTRIES = 256;
-/** One more is -1, which system calls take for "no change". */
-const HIGHEST_ID = 0xffff_fffe;
 const ONLY_AT_CREATION = attributeMask('modeWithUmask');
 
 const allOf = (bits: Readonly<Record<string, number>>): number =>
@@ -36,7 +34,7 @@ const [KNOWN_ACE_FLAGS, KNOWN_RIGHTS, KNOWN_ACL_FLAGS] = [allOf(ACE_FLAGS), allO
 
 /** Reads the attributes of a SETATTR, a CREATE or an OPEN. */
 export function requestedChanges(
-  { offer }: Context,
+  { offer, compound }: Context,
   packed: PackedAttributes,
   file: 'new' | 'existing',
 ): AttributeChanges {
@@ -50,11 +48,11 @@ export function requestedChanges(
     mode: modeOf(attributes),
     modeMask: maskedMode?.mask,
     umask: modeWithUmask?.umask,
-    acl: aclOf(attributes),
+    acl: aclOf(compound, attributes),
     label,
     size,
-    uid: idOf(owner),
-    gid: idOf(group),
+    uid: owner === undefined ? undefined : idOfOwner(compound, 'user', owner),
+    gid: group === undefined ? undefined : idOfOwner(compound, 'group', group),
     accessTime: timeOf(setAccessTime),
     modifyTime: timeOf(setModifyTime),
     birthTime: birthTime && nsOf(birthTime),
@@ -71,13 +69,16 @@ function modeOf({ mode, modeWithUmask, maskedMode }: Attributes): number | undef
 }
 
 /** RFC 8881 §6.4.3.2: setting `acl` takes a file out of automatic inheritance. */
-function aclOf({ acl, flaggedAcl }: Attributes): FlaggedAcl | undefined {
+function aclOf(compound: Compound, { acl, flaggedAcl }: Attributes): FlaggedAcl | undefined {
   if (acl && flaggedAcl) throw new NfsError('ATTRNOTSUPP');
   const { flags, entries } = flaggedAcl ?? { flags: ACL_FLAGS.protected, entries: acl };
   if (!entries) return undefined;
   if (flags & ~KNOWN_ACL_FLAGS) throw new NfsError('INVAL');
-  if (entries.length > MAX_ACL_ENTRIES) throw new NfsError('NOSPC');
-  return { flags, entries: entries.map((entry) => checkedEntry(entry, acl ? ~ACE_FLAGS.inherited : -1)) };
+  // An ACL is part of its inode, which is rewritten whole.
+  if (!limits.allows('maxAclEntries', entries.length, compound.call.connection.remote.host))
+    throw new NfsError('NOSPC');
+  const checked = entries.map((entry) => checkedEntry(entry, acl ? ~ACE_FLAGS.inherited : -1));
+  return { flags, entries: storedEntries(compound, checked) };
 }
 
 function checkedEntry(entry: Ace, keptFlags: number): Ace {
@@ -86,7 +87,6 @@ function checkedEntry(entry: Ace, keptFlags: number): Ace {
   const isUseless = flags & inheritOnly && !(flags & (filesInherit | directoriesInherit));
   if (type > ACE_TYPES.deny || flags & ~KNOWN_ACE_FLAGS || isUseless) throw new NfsError('ATTRNOTSUPP');
   if (rights & ~KNOWN_RIGHTS) throw new NfsError('INVAL');
-  if (!isSpecial(entry)) idOf(who);
   return { ...entry, flags: flags & keptFlags & (who === OWNER || who === EVERYONE ? ~isGroup : -1) };
 }
 
@@ -94,14 +94,6 @@ function notesOf({ isArchived, isHidden, isSystem, backupTime }: Attributes): At
   if ((isArchived ?? isHidden ?? isSystem ?? backupTime) === undefined) return undefined;
   const notes = { isArchived, isHidden, isSystem, backupTime: backupTime && nsOf(backupTime) };
   return Object.fromEntries(Object.entries(notes).filter(([, value]) => value !== undefined));
-}
-
-/** Owners are numbers, as AUTH_SYS clients send them (RFC 8881 §5.9). */
-function idOf(name: Bytes | undefined): number | undefined {
-  if (name === undefined) return undefined;
-  if (name === '') throw new NfsError('INVAL');
-  if (!/^(0|[1-9]\d{0,9})$/.test(name) || Number(name) > HIGHEST_ID) throw new NfsError('BADOWNER');
-  return Number(name);
 }
 
 function timeOf(request: Attributes['setModifyTime']): TimeChange | undefined {
