@@ -22,12 +22,12 @@ import { aclOfMode } from '../namespace/acl.ts';
 import { NO_NOTES } from '../namespace/attribute-changes.ts';
 import { MAX_NAME_BYTES } from '../namespace/component-name.ts';
 import { MAX_LINKS, wholeBlocks } from '../namespace/inode.ts';
+import { ownerOf, shownEntries } from '../owner-names.ts';
 import type { Services } from '../services.ts';
 import { type Inode, inodes } from '../store/schema.ts';
 import { type AttributeOffer, ONLY_AFTER_CREATION, type WriteOnly } from './attribute-offer.ts';
 import type { Context } from './context.ts';
 import { locationDetailsOf, locationsOf, statusOfFileSystem } from './locations.ts';
-import { ownerOf, shownEntries } from './owners.ts';
 
 type Facts = { readonly offer: AttributeOffer; readonly learnt: Learnt; readonly compound: Compound };
 type Source<Name extends AttributeName> = (

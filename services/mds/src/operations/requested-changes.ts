@@ -19,9 +19,9 @@ import type { Compound } from '@weft/nfs-server';
 import { limits } from '@weft/runtime';
 import { EVERYONE, OWNER } from '../namespace/acl.ts';
 import type { AttributeChanges, TimeChange } from '../namespace/attribute-changes.ts';
+import { idOfOwner, storedEntries } from '../owner-names.ts';
 import { ONLY_AFTER_CREATION } from './attribute-offer.ts';
 import type { Context } from './context.ts';
-import { idOfOwner, storedEntries } from './owners.ts';
 
 const MODE_BITS = 0o7777;
 /** The most that Linux sends or takes. */

@@ -36,6 +36,7 @@ export class SessionlessClients {
     const { owner, verifier } = args;
     const { host } = call.connection.remote;
     const principal = principalOf(call);
+    if (this.recovery.isReserved(owner, principal)) throw new NfsError('DELAY');
     const known = registry.confirmedFor(owner);
     if (known && this.isAnothers(known, call, verifier)) {
       // Linux gives up for good on CLID_INUSE, and a host that has only moved should get in when its lease has ended.

@@ -1,6 +1,6 @@
 import type { FileId } from '@weft/cluster';
 import { NfsError, SHARE } from '@weft/nfs';
-import type { Client } from '@weft/nfs-server';
+import type { Client, Principal } from '@weft/nfs-server';
 import { Condition, type ServiceHost } from '@weft/runtime';
 import type { Bytes } from '@weft/xdr';
 import type { MetadataStore } from '../store/metadata-store.ts';
@@ -35,7 +35,7 @@ export class Recovery {
   isInGrace: boolean;
   private acceptsReclaims: boolean;
   /** The clients of the last run that have not finished their reclaims, with their principals. */
-  private readonly awaited: Map<Bytes, number | undefined>;
+  private readonly awaited: Map<Bytes, Principal>;
   /** Those of them that have state again, and have no way to say that they have finished. */
   private readonly returned = new Set<Bytes>();
   private readonly earlierMarks: Map<FileId, number>;
@@ -99,6 +99,12 @@ export class Recovery {
 
   isAwaited(owner: Bytes): boolean {
     return this.awaited.has(owner);
+  }
+
+  /** Whether the owner's name is kept for a Kerberos principal other than this one, which could end its reclaims. */
+  isReserved(owner: Bytes, principal: Principal): boolean {
+    const awaited = this.awaited.get(owner);
+    return typeof awaited === 'string' && awaited !== principal;
   }
 
   /** Whether a client may yet reclaim an open of the file. */

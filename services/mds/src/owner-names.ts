@@ -3,7 +3,7 @@ import { ACE_FLAGS, type Ace, NfsError } from '@weft/nfs';
 import type { Compound } from '@weft/nfs-server';
 import { HIGHEST_ID, type Identities, type IdKind } from '@weft/rpc';
 import { type Bytes, bytesOfText, textOfBytes } from '@weft/xdr';
-import { isSpecial } from '../namespace/acl.ts';
+import { isSpecial } from './namespace/acl.ts';
 
 type Lookup = ReturnType<Identities['idOf']>;
 
