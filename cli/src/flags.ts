@@ -1,11 +1,7 @@
 /** The flags that several commands share. */
-import { type ExportRules, SQUASH_MODES } from '@weft/cluster';
-import { DELEGATION_MODES, type ExportSettings, GRACE_MODES } from '@weft/mds';
 import { NFS_PORT } from '@weft/nfs';
-import { RPCBIND_PORT } from '@weft/nfs3';
-import { interfaceAddresses, isWildcard, SetupError } from '@weft/runtime';
+import { isWildcard, SetupError } from '@weft/runtime';
 import { type Command, Option } from 'commander';
-import ipaddr from 'ipaddr.js';
 import * as values from './values.ts';
 
 /** An option that can also be given in the environment: `--data-servers` as WEFT_DATA_SERVERS. */
@@ -81,79 +77,4 @@ export const placementFlags = (dataServers: number, description: string): Option
 
 export function placementSettings({ replicas, repairAfter, slots, stripeUnit }: PlacementFlags) {
   return { copies: replicas, repairAfterSeconds: repairAfter, slots, stripeUnitBytes: stripeUnit };
-}
-
-export interface ExportFlags extends AddressFlags {
-  readonly allow?: string[];
-  readonly squash: ExportRules['squash'];
-  readonly anyPort?: boolean;
-  readonly lease: number;
-  readonly grace: ExportSettings['grace'];
-  readonly copyPeer?: string[];
-  readonly securityLabels: 'on' | 'off';
-  readonly delegations: ExportSettings['delegations'];
-  readonly maxDelegations: number;
-  readonly nfs3?: boolean;
-  readonly nfs3Name?: string[];
-  readonly rpcbindPort: number;
-}
-
-export const exportFlags = (): Option[] => [
-  flag('--allow <cidr>', 'a network that may mount; repeatable (default: the subnet of --host)', values.networks),
-  flag('--squash <who>', 'whose requests are made as nobody').choices(SQUASH_MODES).default('root'),
-  flag('--any-port', 'accept clients whose source port is above 1023'),
-  flag('--lease <seconds>', 'how long a silent client keeps its opens and locks', values.integer(1, 3600)).default(90),
-  flag('--grace <mode>', 'after a restart, which files wait for reclaims').choices(GRACE_MODES).default('selective'),
-  flag(
-    '--copy-peer <cidr>',
-    'a network whose NFS servers files may be copied from; repeatable (default: none)',
-    values.networks,
-  ),
-  flag('--security-labels <state>', "whether files keep clients' labels, such as SELinux's")
-    .choices(['on', 'off'])
-    .default('on'),
-  flag('--delegations <kinds>', 'which files clients may use without asking').choices(DELEGATION_MODES).default('all'),
-  flag('--max-delegations <n>', 'the most delegations of one client', values.integer(1, 131_072)).default(4096),
-  flag('--nfs3', 'also serve NFSv3, with MOUNT and its lock manager'),
-  flag(
-    '--nfs3-name <host,...>',
-    'what NFSv3 clients mount, for telling them of a restart (default: --advertise)',
-    values.hosts,
-  ),
-  flag('--rpcbind-port <port>', 'where NFSv3 clients ask for ports; 0 is nowhere', values.port).default(RPCBIND_PORT),
-];
-
-export function exportSettings(flags: ExportFlags): ExportSettings {
-  const { squash, anyPort = false, lease, grace, copyPeer: copyPeers = [] } = flags;
-  const allow = flags.allow ?? [subnetOf(isWildcard(flags.host) ? advertisedAddress(flags) : flags.host)];
-  return {
-    rules: { allow, squash, anyPort },
-    leaseSeconds: lease,
-    grace,
-    copyPeers,
-    securityLabels: flags.securityLabels === 'on',
-    delegations: flags.delegations,
-    maxDelegations: flags.maxDelegations,
-    nfs3: flags.nfs3
-      ? { rpcbindPort: flags.rpcbindPort, names: flags.nfs3Name ?? [advertisedAddress(flags)] }
-      : undefined,
-  };
-}
-
-/** The narrowest of this machine's networks that holds `host`, or `host` alone when there is none. */
-function subnetOf(host: string): string {
-  const address = ipaddr.parse(host);
-  const lengths = interfaceAddresses()
-    .map(
-      (each) =>
-        [
-          ipaddr.fromByteArray(each.address),
-          ipaddr.fromByteArray(each.mask).prefixLengthFromSubnetMask() ?? 128,
-        ] as const,
-    )
-    .filter(([own, length]) => own.kind() === address.kind() && address.match(own, length))
-    .map(([, length]) => length);
-  const isV4 = address.kind() === 'ipv4';
-  const length = lengths.length > 0 ? Math.max(...lengths) : isV4 ? 32 : 128;
-  return `${(isV4 ? ipaddr.IPv4 : ipaddr.IPv6).networkAddressFromCIDR(`${host}/${length}`)}/${length}`;
 }

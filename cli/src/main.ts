@@ -8,6 +8,7 @@ import { copiesCommand } from './commands/copies.ts';
 import { drainCommand } from './commands/drain.ts';
 import { dsCommand } from './commands/ds.ts';
 import { eventsCommand } from './commands/events.ts';
+import { exportsCommand } from './commands/exports.ts';
 import { fsckCommand } from './commands/fsck.ts';
 import { mdsCommand } from './commands/mds.ts';
 import { probeCommand } from './commands/probe.ts';
@@ -43,6 +44,7 @@ function program(): Command {
     replicasCommand,
     probeCommand,
     recallCommand,
+    exportsCommand,
     referralCommand,
     fsckCommand,
     backupCommand,

@@ -1,7 +1,8 @@
 /** Reads the values of flags. Each error completes commander's "option '--x' argument 'y' is invalid." */
 import { isIP } from 'node:net';
-import { MAX_COPIES } from '@weft/cluster';
+import { MAX_COPIES, parseNetwork } from '@weft/cluster';
 import { NFS_PORT } from '@weft/nfs';
+import { FLAVORS, type Flavor } from '@weft/rpc';
 import { type Endpoint, formatEndpoint, parseEndpoint } from '@weft/runtime';
 import { InvalidArgumentError } from 'commander';
 import ipaddr from 'ipaddr.js';
@@ -105,10 +106,12 @@ export const etcdUrls = listOf((item) => {
   return /:\d+\/?$/.test(text) ? text.replace(/\/$/, '') : `${url.origin}:2379`;
 });
 
-/** A plain address stands for itself. Short forms such as 10.1/16 are refused, since tools disagree on their meaning. */
-export const networks = listOf((item) => {
-  const [, address = '', length] = /^([^/%]+)(?:\/(\d{1,3}))?$/.exec(item) ?? [];
-  const bits = isIP(address) === 4 ? 32 : 128;
-  if (!isIP(address) || Number(length ?? 0) > bits) invalid('Give networks like 192.0.2.0/24 or 2001:db8::/64.');
-  return `${address}/${length ?? bits}`;
-});
+export const networks = listOf(
+  (item) => parseNetwork(item) ?? invalid('Give networks like 192.0.2.0/24 or 2001:db8::/64.'),
+);
+
+export function flavors(text: string, earlier: Flavor[] | undefined): Flavor[] {
+  const named = (item: string): string =>
+    FLAVORS.find((flavor) => flavor === item.toLowerCase()) ?? invalid(`Give some of ${FLAVORS.join(', ')}.`);
+  return [...new Set(listOf(named)(text, earlier))] as Flavor[];
+}

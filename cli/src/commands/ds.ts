@@ -13,10 +13,11 @@ import {
   nfsPortFlag,
 } from '../flags.ts';
 import { hostService, named } from '../host.ts';
+import { applyLimits, type LimitFlags, limitFlags } from '../limit-flags.ts';
 import { type HttpFlags, httpPortFlag, withMonitor } from '../monitoring.ts';
 import * as values from '../values.ts';
 
-interface Flags extends AddressFlags, HttpFlags {
+interface Flags extends AddressFlags, HttpFlags, LimitFlags {
   readonly control: string[];
   readonly keyFile: string;
   readonly data: string;
@@ -53,15 +54,17 @@ export function dsCommand(): Command {
     nfsPortFlag(),
     flag('--peer-port <port>', "the port for Weft's other servers", values.port).default(values.DS_PEER_PORT),
     httpPortFlag('ds'),
+    ...limitFlags('ds'),
   ).action((flags: Flags, command: Command) =>
     hostService(command, async (parent) => {
+      const host = named(flags.name ?? 'ds', parent);
+      applyLimits(flags, host.log);
       const settings = {
         zone: '',
         ...flags,
         advertise: advertisedAddress(flags),
         key: await ClusterKey.read(flags.keyFile),
       };
-      const host = named(flags.name ?? 'ds', parent);
       await withMonitor('ds', flags, host, (monitor) => runDataServer({ ...settings, monitor }, host));
     }),
   );

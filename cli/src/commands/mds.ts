@@ -2,24 +2,23 @@ import { DEFAULT_JOURNAL_LIMIT_MIB, runMetadataServer } from '@weft/mds';
 import { ClusterKey } from '@weft/proto';
 import { Command } from 'commander';
 import { type EtcdFlags, etcdFlags, withEtcd } from '../etcd.ts';
+import { type ExportFlags, exportFlags, exportSettings } from '../export-flags.ts';
 import {
   addFlags,
   addressFlags,
   advertisedAddress,
   controlFlag,
   dataFlag,
-  type ExportFlags,
-  exportFlags,
-  exportSettings,
   flag,
   keyFileFlag,
   nfsPortFlag,
 } from '../flags.ts';
 import { hostService, named } from '../host.ts';
+import { applyLimits, type LimitFlags, limitFlags } from '../limit-flags.ts';
 import { type HttpFlags, httpPortFlag, withMonitor } from '../monitoring.ts';
 import * as values from '../values.ts';
 
-interface Flags extends EtcdFlags, ExportFlags, HttpFlags {
+interface Flags extends EtcdFlags, ExportFlags, HttpFlags, LimitFlags {
   readonly control: string[];
   readonly keyFile: string;
   readonly data: string;
@@ -47,12 +46,14 @@ export function mdsCommand(): Command {
       values.integer(1, 1024),
     ).default(DEFAULT_JOURNAL_LIMIT_MIB),
     ...exportFlags(),
+    ...limitFlags('mds'),
   ).action((flags: Flags, command: Command) =>
     hostService(command, async (parent) => {
       const host = named('mds', parent);
+      applyLimits(flags, host.log);
       const settings = {
         ...flags,
-        ...exportSettings(flags),
+        ...(await exportSettings(flags, { hasKerberos: false, tls: 'none' }, host)),
         journalLimitMiB: flags.journalLimit,
         advertise: advertisedAddress(flags),
         key: await ClusterKey.read(flags.keyFile),

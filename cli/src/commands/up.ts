@@ -2,7 +2,7 @@ import { isIPv6 } from 'node:net';
 import { join } from 'node:path';
 import { runControl } from '@weft/control';
 import { openEmbeddedCoordinator } from '@weft/coordinator';
-import { runMetadataServer } from '@weft/mds';
+import { admissionOf, type ExportTable, runMetadataServer } from '@weft/mds';
 import { type Monitor, notReady, ready } from '@weft/monitoring';
 import { NFS_PORT } from '@weft/nfs';
 import type { GetStatusResponse } from '@weft/proto';
@@ -24,20 +24,19 @@ import {
 import { Command } from 'commander';
 import { ChildMetrics } from '../child-metrics.ts';
 import { ControlClient } from '../control-client.ts';
+import { type ExportFlags, exportFlags, exportSettings } from '../export-flags.ts';
 import {
   addFlags,
   addressFlags,
   advertisedAddress,
   dataFlag,
-  type ExportFlags,
-  exportFlags,
-  exportSettings,
   nfsPortFlag,
   type PlacementFlags,
   placementFlags,
   placementSettings,
 } from '../flags.ts';
 import { hostService, logOptionsOf, named } from '../host.ts';
+import { applyLimits, dataServerLimitArgs, type LimitFlags, limitFlags } from '../limit-flags.ts';
 import { announceCluster } from '../local-clusters.ts';
 import { type HttpFlags, httpPortFlag, withMonitor } from '../monitoring.ts';
 import { type NatsFlags, natsFlag } from '../nats.ts';
@@ -48,7 +47,7 @@ import { KEY_FILE, keyOfUpFolder, UP_FORMAT } from '../up-folder.ts';
 const DEFAULT_DATA_SERVERS = 3;
 const READY_POLL_MS = 100;
 
-interface Flags extends ExportFlags, HttpFlags, NatsFlags, PlacementFlags {
+interface Flags extends ExportFlags, HttpFlags, LimitFlags, NatsFlags, PlacementFlags {
   readonly data: string;
   readonly port: number;
   /** Undefined unless it was given. */
@@ -76,6 +75,7 @@ export function upCommand(): Command {
       'how many data servers to run (a cluster keeps its number unless this is more); they take the ports after --port',
     ),
     ...exportFlags(),
+    ...limitFlags('up'),
   ).action((flags: Flags, command: Command) => {
     const dataServers = command.getOptionValueSource('dataServers') === 'default' ? undefined : flags.dataServers;
     return hostService(command, (host) =>
@@ -95,7 +95,8 @@ function up(flags: Flags, { logOptions, monitor, http }: Surroundings, parent: S
       readiness: () => (isReady ? ready('the cluster is up') : notReady('starting')),
     });
     const advertise = advertisedAddress(flags);
-    const settings = exportSettings(flags);
+    applyLimits(flags, named('mds', parent).log);
+    const settings = await exportSettings(flags, { hasKerberos: false, tls: 'none' }, named('mds', parent));
     const folder: Folder = await DataFolder.claim(flags.data, UP_FORMAT);
     teardown.defer(() => folder.release());
     const dataServers = await countDataServers(folder, flags);
@@ -143,7 +144,11 @@ function up(flags: Flags, { logOptions, monitor, http }: Surroundings, parent: S
         ...{ host: flags.host, advertise, port: flags.port === 0 ? 0 : flags.port + index, 'peer-port': 0 },
         ...{ 'http-port': 'off', 'log-level': logOptions.level, 'log-format': logOptions.format },
       };
-      const args = ['ds', ...Object.entries(given).map(([option, value]) => `--${option}=${value}`)];
+      const args = [
+        'ds',
+        ...Object.entries(given).map(([option, value]) => `--${option}=${value}`),
+        ...dataServerLimitArgs(flags),
+      ];
       const metrics = new ChildMetrics(name);
       monitor.include(() => metrics.collect());
       start(
@@ -161,7 +166,7 @@ function up(flags: Flags, { logOptions, monitor, http }: Surroundings, parent: S
     await folder.writeIdentity({ dataServers }).catch(ignore);
     teardown.defer(await announceCluster({ data: folder.path, keyFile, control, nfs: formatEndpoint(nfs) }));
     const page = http ? `\nIts status page is at http://${formatEndpoint({ ...http, host: nfs.host })}/\n` : '';
-    print(greeting(nfs, dataServers, folder.path, settings.rules.allow) + page);
+    print(greeting(nfs, dataServers, folder.path, settings.exportTable.current) + page);
     await until(whenAborted(host.signal));
   });
 }
@@ -192,12 +197,12 @@ async function untilAllServe(control: ControlClient, dataServers: number, signal
   while (!signal.aborted && !(await control.status().then(allServe, ignore))) await sleep(READY_POLL_MS, signal);
 }
 
-function greeting({ host, port }: Endpoint, dataServers: number, data: string, allowed: readonly string[]): string {
+function greeting({ host, port }: Endpoint, dataServers: number, data: string, table: ExportTable): string {
   const options = port === NFS_PORT ? '' : `-o port=${port} `;
   return [
     '',
     `Weft is up, with ${dataServers} data server${dataServers === 1 ? '' : 's'} and its data in ${data}.`,
-    `Mount it from ${allowed.join(', ')}:`,
+    `Mount it from ${admissionOf(table).allow.join(', ') || 'nowhere, until the exports file admits a client'}:`,
     '',
     `  sudo mount -t nfs ${options}${isIPv6(host) ? `[${host}]` : host}:/ /mnt`,
     '',

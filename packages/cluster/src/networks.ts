@@ -13,10 +13,44 @@ export class Networks {
     return this.ranges.length === 0;
   }
 
-  /** An IPv4 address in IPv6 form counts as IPv4, since that is where it leads. A name is in no network. */
   has(host: string): boolean {
-    if (!isIP(host)) return false;
-    const address = ipaddr.process(host);
-    return this.ranges.some((range) => range[0].kind() === address.kind() && address.match(range));
+    return this.longestPrefixOf(host) >= 0;
   }
+
+  /**
+   * The prefix length of the narrowest network that holds `host`, or -1. An IPv4 address in IPv6 form counts as IPv4,
+   * since that is where it leads. A name is in no network.
+   */
+  longestPrefixOf(host: string): number {
+    if (!isIP(host)) return -1;
+    const address = ipaddr.process(host);
+    const holding = this.ranges.filter((range) => range[0].kind() === address.kind() && address.match(range));
+    return holding.reduce((longest, [, length]) => Math.max(longest, length), -1);
+  }
+}
+
+/** A plain address stands for itself. Short forms such as 10.1/16 are refused, since tools disagree on their meaning. */
+export function parseNetwork(text: string): string | undefined {
+  const [, address = '', length] = /^([^/%]+)(?:\/(\d{1,3}))?$/.exec(text) ?? [];
+  const bits = isIP(address) === 4 ? 32 : 128;
+  return isIP(address) && Number(length ?? 0) <= bits ? `${address}/${Number(length ?? bits)}` : undefined;
+}
+
+/** The one way to write a network: without bits beyond its prefix, and IPv4 as IPv4. */
+export function canonicalNetwork(network: string): string {
+  const [address, length] = ipaddr.parseCIDR(network);
+  if (address instanceof ipaddr.IPv6 && address.isIPv4MappedAddress() && length >= 96)
+    return canonicalNetwork(`${address.toIPv4Address()}/${length - 96}`);
+  return `${(address.kind() === 'ipv4' ? ipaddr.IPv4 : ipaddr.IPv6).networkAddressFromCIDR(network)}/${length}`;
+}
+
+/** The networks of the addresses that are in both lists. */
+export function commonNetworks(some: readonly string[], others: readonly string[]): string[] {
+  const within = (inner: readonly string[], outer: readonly string[]): string[] =>
+    inner.filter((network) => {
+      const [address, length] = ipaddr.parseCIDR(network);
+      const wider = outer.filter((each) => ipaddr.parseCIDR(each)[1] <= length);
+      return new Networks(wider).has(address.toString());
+    });
+  return [...new Set([...within(some, others), ...within(others, some)])];
 }

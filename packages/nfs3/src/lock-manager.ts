@@ -30,6 +30,7 @@ const testAnswer = struct({
   cookie: token,
   outcome: union({
     granted: [STATUSES.granted],
+    readOnly: [STATUSES.readOnly],
     denied: [STATUSES.denied, { isExclusive: bool, ...holder }],
     ...{ noLocks: [STATUSES.noLocks], inGrace: [STATUSES.inGrace], staleHandle: [STATUSES.staleHandle] },
     ...{ tooLarge: [STATUSES.tooLarge], failed: [STATUSES.failed] },

@@ -31,8 +31,9 @@ export async function watchFiles<T>(
   paths: readonly string[],
   interpret: (contents: Buffer[]) => T | Promise<T>,
   { log, signal }: ServiceHost,
+  readOne: (path: string) => Promise<Buffer> = readSetting,
 ): Promise<Watched<T>> {
-  const read = (): Promise<Buffer[]> => Promise.all(paths.map(readSetting));
+  const read = (): Promise<Buffer[]> => Promise.all(paths.map((path) => readOne(path)));
   const first = await read();
   const watched = new Watched<T>(await interpret(first));
   let seen: Reading = first;

@@ -124,7 +124,7 @@ export class YamlValue {
   }
 
   private get scalar(): string {
-    return this.source.yaml.isScalar(this.node) ? String(this.node.value ?? '').trim() : '';
+    return this.source.yaml.isScalar(this.node) ? String(this.node.value ?? '') : '';
   }
 }
 

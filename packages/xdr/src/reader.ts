@@ -23,9 +23,10 @@ export class Reader {
     return (((buffer[at] as number) << 24) | low) >>> 0;
   }
 
-  /** The next word, which stays unread. */
-  peek(): number | undefined {
-    return this.remaining < 4 ? undefined : this.buffer.readUInt32BE(this.at);
+  /** The next word, or the one after `skippedWords`. It stays unread. */
+  peek(skippedWords = 0): number | undefined {
+    const at = this.at + 4 * skippedWords;
+    return at + 4 > this.end ? undefined : this.buffer.readUInt32BE(at);
   }
 
   u64(): bigint {

@@ -1,7 +1,7 @@
 import {
   type Cluster,
   type ClusterMap,
-  ExportPolicy,
+  type Door,
   Filehandles,
   type MapNote,
   type SlotId,
@@ -73,13 +73,12 @@ export class DataService {
   private readonly registry: ClientRegistry;
   private readonly traffic = new Traffic();
   private readonly statistics = new NfsStatistics();
-  /** Until the metadata server has sent its rules, nobody is allowed. */
-  private policy: ExportPolicy;
   private clientLeaseSeconds = Number.POSITIVE_INFINITY;
 
   constructor(
     cluster: Cluster,
     key: ClusterKey,
+    door: Door,
     { identity, store, intents, note }: Storage,
     private readonly host: ServiceHost,
   ) {
@@ -101,7 +100,6 @@ export class DataService {
     this.replicator = new Replicator(this.copies);
     this.settlement = new Settlement(this.copies);
 
-    this.policy = new ExportPolicy({ allow: [], squash: 'all', anyPort: false }, log);
     this.link = new MdsLink(
       {
         key,
@@ -111,8 +109,8 @@ export class DataService {
         usage: () => this.usage(),
         isDiskStuck: () => store.watch.isStuck,
         onMap: (map) => this.adopt(map),
-        onWelcome: async (rules, clientLeaseSeconds) => {
-          this.policy = new ExportPolicy(rules, log);
+        onAdmission: (admission) => door.set(admission),
+        onWelcome: async (clientLeaseSeconds) => {
           this.clientLeaseSeconds = clientLeaseSeconds;
           // Others may have led these slots since the last attachment, and their last changes may still be landing.
           this.copies.agreement.doubtAll();
@@ -148,7 +146,7 @@ export class DataService {
         identity: { role: 'dataServer', majorId: `weft ${cluster.id} ds ${storeId}`, scope: `weft ${cluster.id}` },
         handlers: HANDLERS,
         statistics: this.statistics,
-        begin: (compound) => new Context(services, compound, this.policy),
+        begin: (compound) => new Context(services, compound, door),
       },
       this.registry,
       log,

@@ -1,4 +1,4 @@
-import type { ClusterMap, ExportRules, SlotId } from '@weft/cluster';
+import type { Admission, ClusterMap, SlotId } from '@weft/cluster';
 import {
   type AttachResponse,
   type ClusterKey,
@@ -29,7 +29,8 @@ export interface LinkOptions {
   isDiskStuck(): boolean;
   /** Prepares the slots that the map gives this server, and returns them. */
   onMap(map: ClusterMap): Promise<SlotId[]>;
-  onWelcome(rules: ExportRules, clientLeaseSeconds: number): Promise<void>;
+  onWelcome(clientLeaseSeconds: number): Promise<void>;
+  onAdmission(admission: Admission): void;
   onOffer(offer: Offer): void;
   takeTraffic: ClientTraffic['take'];
 }
@@ -115,7 +116,7 @@ export class MdsLink {
 
   private async receive(
     attachment: Attachment,
-    { welcome, map, renewal, grants, orders, offers }: AttachResponse,
+    { welcome, map, rules, renewal, grants, orders, offers }: AttachResponse,
   ): Promise<void> {
     if (map) {
       const slots = await this.options.onMap(map).catch((error) => {
@@ -125,9 +126,11 @@ export class MdsLink {
       });
       attachment.slots = new Set(slots);
     }
-    if (welcome?.rules) {
+    const admission = rules ?? welcome?.rules;
+    if (admission) this.options.onAdmission(admission);
+    if (welcome) {
       attachment.id = welcome.attachment;
-      await this.options.onWelcome(welcome.rules as ExportRules, welcome.clientLeaseSeconds);
+      await this.options.onWelcome(welcome.clientLeaseSeconds);
       this.host.log.info({ address: this.address, slots: attachment.slots.size }, 'attached to the metadata server');
     }
     for (const offer of offers) this.options.onOffer(offer);

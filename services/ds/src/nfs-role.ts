@@ -1,8 +1,7 @@
 /** The data server's side of NFS (RFC 8881 §13.6 and RFC 7862 §3.3.1). */
-import { advisedRange, type ExportPolicy, type Filehandles, type FileId } from '@weft/cluster';
-import { type Args, dataBytesIn, isSpecialStateid, NfsError, type Result, type Stateid } from '@weft/nfs';
+import { advisedRange, type Door, type Filehandles, type FileId, type Origin } from '@weft/cluster';
+import { type Args, dataBytesIn, isSpecialStateid, NfsError, type Result, type Stateid, securityOf } from '@weft/nfs';
 import type { Compound, Handlers, Traffic } from '@weft/nfs-server';
-import type { User } from '@weft/rpc';
 import { andThen, type Eventually } from '@weft/runtime';
 import type { DataPath } from './data-path.ts';
 import type { Io } from './permits.ts';
@@ -17,14 +16,14 @@ export interface Services {
 
 export class Context {
   current: FileId | undefined;
-  readonly user: User;
+  private readonly origin: Origin;
 
   constructor(
     readonly services: Services,
     readonly compound: Compound,
-    policy: ExportPolicy,
+    door: Door,
   ) {
-    this.user = policy.admit(compound.call);
+    this.origin = door.admit(compound.call);
   }
 
   get file(): FileId {
@@ -34,10 +33,17 @@ export class Context {
 
   /** RFC 8881 §13.9.1 */
   io(stateid: Stateid): Io {
-    const { file, compound, user } = this;
+    const { file, compound, origin } = this;
+    const { call, client } = compound;
     if (stateid.seqid !== 0 || isSpecialStateid(stateid)) throw new NfsError('BAD_STATEID');
-    const requester = { kind: 'client', stateid: stateid.other, owner: compound.client.owner, user } as const;
-    return { call: compound.call, file, requester };
+    const requester = {
+      kind: 'client',
+      stateid: stateid.other,
+      owner: client.owner,
+      origin,
+      credential: call.credential,
+    } as const;
+    return { call, file, requester };
   }
 }
 
@@ -83,7 +89,8 @@ export const HANDLERS: Handlers<Context> = {
   SECINFO_NO_NAME(context, { of }) {
     if (context.file && of === 'parent') throw new NfsError('NOENT');
     context.current = undefined;
-    return [{ kind: 'system' }, { kind: 'none' }];
+    // The flavours of a file's export are the metadata server's to tell, and it checks them at each grant.
+    return [securityOf(context.compound.call.flavor)];
   },
   WRITE: write,
 };

@@ -1,9 +1,16 @@
-import { type FileId, type Location, MAX_FILE_BYTES, type Striping } from '@weft/cluster';
+import {
+  type Claimant,
+  claimantOf,
+  claimOf,
+  type FileId,
+  type Location,
+  MAX_FILE_BYTES,
+  type Striping,
+} from '@weft/cluster';
 import { hasStatus, NfsError } from '@weft/nfs';
-import type { ClaimDraft, Offer } from '@weft/proto';
-import type { Call, User } from '@weft/rpc';
+import type { Offer } from '@weft/proto';
+import type { Call } from '@weft/rpc';
 import { type Eventually, type Logger, minOf, within } from '@weft/runtime';
-import { type Bytes, bufferOfBytes, bytesOfBuffer } from '@weft/xdr';
 import type { Attachment } from './attachment.ts';
 import { diskErrors } from './disk-errors.ts';
 import type { MdsLink } from './mds-link.ts';
@@ -15,8 +22,7 @@ const HOLD_MS = 5000;
 
 /** Who does I/O: a client, by its stateid, or the metadata server, by the attachment that it believes in. */
 export type Requester =
-  | { readonly kind: 'client'; readonly stateid: Bytes; readonly owner: Bytes; readonly user: User }
-  | { readonly kind: 'mds'; readonly attachment: string };
+  ({ readonly kind: 'client' } & Claimant) | { readonly kind: 'mds'; readonly attachment: string };
 
 export interface Io {
   readonly call: Call;
@@ -76,8 +82,7 @@ export class Permits {
   /** Takes a grant that the metadata server has sent ahead of the first write. */
   accept({ fileId, claim, grant }: Offer): void {
     if (!claim || !grant) return;
-    const [stateid, owner] = [bytesOfBuffer(claim.stateid), bytesOfBuffer(claim.clientOwner)];
-    const right = rightOf({ kind: 'client', stateid, owner, user: claim }, 'write');
+    const right = rightOf({ kind: 'client', ...claimantOf(claim) }, 'write');
     this.files.open(Number(fileId) as FileId).install(right, grant);
   }
 
@@ -131,7 +136,7 @@ export class Permits {
     const question = {
       fileId: String(io.file),
       write: mode === 'write',
-      claim: claimOf(io.requester),
+      claim: io.requester.kind === 'client' ? claimOf(io.requester) : undefined,
       readEnd: takesPass ? String(minOf(readEnd, MAX_FILE_BYTES)) : undefined,
     };
     try {
@@ -167,14 +172,9 @@ function requireCurrent(requester: Requester, attachment: Attachment): void {
   if (requester.kind === 'mds' && requester.attachment !== attachment.id) throw new NfsError('PNFS_NO_LAYOUT');
 }
 
-/** A grant is for one mode, one stateid, one user and one client. */
+/** A grant is for one mode, one stateid, one user, one origin and one client. */
 function rightOf(requester: Requester, mode: 'read' | 'write'): string {
-  return requester.kind === 'mds' ? mode : `${mode}${requester.stateid}${requester.user.uid} ${requester.owner}`;
-}
-
-function claimOf(requester: Requester): ClaimDraft | undefined {
-  if (requester.kind === 'mds') return undefined;
-  const { stateid, owner, user } = requester;
-  const { uid, gid, groups } = user;
-  return { stateid: bufferOfBytes(stateid), clientOwner: bufferOfBytes(owner), uid, gid, groups: [...groups] };
+  if (requester.kind === 'mds') return mode;
+  const { stateid, credential, origin, owner } = requester;
+  return `${mode}${stateid}${credential?.uid} ${origin.key} ${owner}`;
 }

@@ -1,4 +1,4 @@
-import { MapNote, stayJoined } from '@weft/cluster';
+import { Door, MapNote, stayJoined } from '@weft/cluster';
 import { type Monitor, notReady, reportDisk } from '@weft/monitoring';
 import type { ClusterKey, JoinResponse } from '@weft/proto';
 import { RpcListener } from '@weft/rpc';
@@ -36,6 +36,8 @@ export function runDataServer(options: DataServerOptions, parent: ServiceHost): 
     const { control, key } = options;
     const identity = await Identity.load(options.data, options.name, options.port);
     teardown.defer(() => identity.folder.release());
+    // Nobody is admitted until the metadata server has sent its rules.
+    const door = new Door(log);
     const nfs = await RpcListener.bind({ host: options.host, port: options.port }, '--port', log);
     teardown.defer(() => nfs.close());
     const peer = await RpcListener.bind({ host: options.host, port: options.peerPort }, '--peer-port', log);
@@ -89,7 +91,7 @@ export function runDataServer(options: DataServerOptions, parent: ServiceHost): 
       if (!service) {
         const cluster = defined(response.cluster ?? undefined, 'the cluster');
         if (identity.current.clusterId === '') await identity.update({ clusterId: cluster.id });
-        service = new DataService(cluster, key, { identity, store, intents, note }, host);
+        service = new DataService(cluster, key, door, { identity, store, intents, note }, host);
         void serve(service);
       }
       service.scout.hear(response);

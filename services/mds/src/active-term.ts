@@ -1,9 +1,10 @@
-import { ExportPolicy, type FileId, MAP_KEY, mapRecord } from '@weft/cluster';
+import { type Door, type FileId, MAP_KEY, mapRecord } from '@weft/cluster';
 import { type Coordinator, Deposed, type Term } from '@weft/coordinator';
 import { LEASE_CHECK_MS, NfsProgram } from '@weft/nfs-server';
 import { answererOf, type DatagramPort, type Program, type RpcListener } from '@weft/rpc';
 import { deferred, type ServiceHost, sleep, Teardown, whenAborted } from '@weft/runtime';
 import { LIVENESS_CHECK_MS } from './data/data-servers.ts';
+import { ExportKeeper } from './exports/export-keeper.ts';
 import { Feed } from './feed/feed.ts';
 import type { ReplyGate } from './nfs3/front.ts';
 import { nfs3Programs } from './nfs3/programs.ts';
@@ -27,6 +28,7 @@ export interface TermOptions extends Omit<Foundations, 'store' | 'feed'> {
   readonly roster: Roster;
   readonly journalLimitBytes: number;
   readonly nfs: RpcListener;
+  readonly door: Door;
   /** The same port in UDP, if NFSv3 is on. */
   readonly datagrams: DatagramPort | undefined;
   /** Whether another server is known to have been elected since. */
@@ -72,13 +74,14 @@ export function serveTerm(options: TermOptions, parent: ServiceHost): Promise<vo
       await servers.untilPlaced();
       await servers.untilAllAttached();
       if (host.signal.aborted) return;
-      const policy = new ExportPolicy(options.rules, host.log);
+      void watch(new ExportKeeper(options.exportTable, services, host).run());
       const gate = replyGate(term, services, host.signal);
-      const { nfs3: settings, datagrams, localAddress } = options;
+      const { nfs3: settings, datagrams, localAddress, door, exportTable } = options;
       const older =
-        settings && nfs3Programs({ services, policy, gate, settings, localAddress, epoch: term.epoch, host });
+        settings &&
+        nfs3Programs({ services, door, exportTable, gate, settings, localAddress, epoch: term.epoch, host });
       const companions = older?.companions ?? [];
-      nfs.serve([nfsProgram(options, services, policy, gate, host), ...(older ? [older.nfs, ...companions] : [])]);
+      nfs.serve([nfsProgram(options, services, gate, host), ...(older ? [older.nfs, ...companions] : [])]);
       if (datagrams) datagrams.handler = answererOf(companions);
       options.onPhase('serving', services);
       void watch(cutter.run(host.signal));
@@ -107,9 +110,8 @@ function replyGate(term: Term, services: Services, signal: AbortSignal): ReplyGa
 }
 
 function nfsProgram(
-  { cluster }: TermOptions,
+  { cluster, door }: TermOptions,
   services: Services,
-  policy: ExportPolicy,
   gate: ReplyGate,
   { log }: ServiceHost,
 ): Program {
@@ -120,7 +122,7 @@ function nfsProgram(
       handlers: HANDLERS,
       sessionlessHandlers: SESSIONLESS_HANDLERS,
       statistics: services.statistics,
-      begin: (compound) => new Context(services, compound, policy.admit(compound.call)),
+      begin: (compound) => new Context(services, compound, door.admit(compound.call)),
       beforeReply: ({ exposuresAtStart }) => gate(exposuresAtStart),
     },
     services.registry,

@@ -48,6 +48,7 @@ export function removeReferral(services: Services, path: Buffer): Promise<object
   return change(services, path, (link) => services.referrals.remove(services.namespace, link), {
     NOENT: absent,
     INVAL: absent,
+    ACCESS: 'is exported; take it out of the exports file first',
   });
 }
 

@@ -1,4 +1,4 @@
-import { MAP_KEY, MapNote, mapRecord, metadataServerRecord, Networks, stayJoined } from '@weft/cluster';
+import { Door, MAP_KEY, MapNote, mapRecord, metadataServerRecord, stayJoined } from '@weft/cluster';
 import type { Coordinator, Term } from '@weft/coordinator';
 import { type Monitor, notReady, type Readiness, ready, reportDisk, type Scrape } from '@weft/monitoring';
 import {
@@ -37,6 +37,7 @@ import { serveTerm } from './active-term.ts';
 import { describe, recall } from './administration.ts';
 import { evictClient, listClients } from './clients.ts';
 import { cancelCopy, listCopies } from './copies.ts';
+import { admissionOf } from './exports/rules.ts';
 import { claimFolder, identifyCluster } from './identity.ts';
 import { Maintenance } from './maintenance.ts';
 import { reportJournal, reportRole, reportTerm } from './metrics.ts';
@@ -91,6 +92,9 @@ export function runMetadataServer(options: MetadataServerOptions, parent: Servic
     const folder = await claimFolder(options.data);
     teardown.defer(() => folder.release());
     const clusterId = (await folder.readIdentity())?.clusterId ?? '';
+    const door = new Door(log);
+    door.set(admissionOf(options.exportTable.current));
+    options.exportTable.onChange((table) => door.set(admissionOf(table)), teardown.signal(parent.signal));
     const nfs = await RpcListener.bind({ host: options.host, port: options.port }, '--port', log);
     teardown.defer(() => nfs.close());
     const peers = await RpcListener.bind({ host: options.host, port: options.peerPort ?? 0 }, '--peer-port', log);
@@ -100,7 +104,7 @@ export function runMetadataServer(options: MetadataServerOptions, parent: Servic
     teardown.defer(() => grpc.close());
 
     const endpoint = { host: options.advertise, port: nfs.port };
-    const datagrams = await openNfs3Ports(options, endpoint, teardown, log);
+    const datagrams = await openNfs3Ports(options, door, endpoint, teardown, log);
     const addressOf = ({ port }: { port: number }): string => formatEndpoint({ ...endpoint, port });
     const self = { nfsAddress: addressOf(nfs), grpcAddress: addressOf(grpc), peerAddress: addressOf(peers) };
     const host = { log, signal: teardown.signal(parent.signal) };
@@ -152,6 +156,7 @@ export function runMetadataServer(options: MetadataServerOptions, parent: Servic
       roster,
       disk,
       nfs,
+      door,
       datagrams,
       localAddress: isWildcard(options.host) ? undefined : options.host,
       journalLimitBytes,
@@ -185,20 +190,20 @@ export function runMetadataServer(options: MetadataServerOptions, parent: Servic
 
 /** Resolves to the NFS port in UDP, if NFSv3 is on. */
 async function openNfs3Ports(
-  { nfs3, rules, host }: MetadataServerOptions,
+  { nfs3, host }: MetadataServerOptions,
+  door: Door,
   nfs: Endpoint,
   teardown: Teardown,
   log: Logger,
 ): Promise<DatagramPort | undefined> {
   if (!nfs3) return undefined;
-  const networks = new Networks(rules.allow);
-  const allows = (address: string): boolean => networks.has(address);
+  const allows = (address: string): boolean => door.allows(address);
   const datagrams = await DatagramPort.bind({ host, port: nfs.port }, allows).catch((error) => {
     throw listenError(error, { host, port: nfs.port }, '--port');
   });
   teardown.defer(() => datagrams.close());
   if (nfs3.rpcbindPort !== 0)
-    await publishPorts({ listen: { host, port: nfs3.rpcbindPort }, nfs, allows, log }, teardown);
+    await publishPorts({ listen: { host, port: nfs3.rpcbindPort }, nfs, door, log }, teardown);
   return datagrams;
 }
 

@@ -1,9 +1,9 @@
-import { type Cluster, type ExportRules, Filehandles } from '@weft/cluster';
+import { type Cluster, Filehandles } from '@weft/cluster';
 import type { Term } from '@weft/coordinator';
 import type { FileSystemId } from '@weft/nfs';
 import { Client, ClientRegistry, NfsStatistics } from '@weft/nfs-server';
 import type { ClusterKey } from '@weft/proto';
-import type { Endpoint, ServiceHost } from '@weft/runtime';
+import type { Endpoint, ServiceHost, Watched } from '@weft/runtime';
 import { AttributeSetter } from './data/attribute-setter.ts';
 import { Cloner } from './data/cloner.ts';
 import { Coupling } from './data/coupling.ts';
@@ -12,8 +12,11 @@ import { DataServers } from './data/data-servers.ts';
 import { GrantDesk } from './data/grant-desk.ts';
 import { Ranges } from './data/ranges.ts';
 import { Relay } from './data/relay.ts';
+import { ExportTree } from './exports/export-tree.ts';
+import { Exports } from './exports/exports.ts';
+import { admissionOf, type ExportTable } from './exports/rules.ts';
 import type { Feed } from './feed/feed.ts';
-import { Namespace } from './namespace/namespace.ts';
+import { Namespace, type Surroundings } from './namespace/namespace.ts';
 import { Referrals } from './namespace/referrals.ts';
 import { Xattrs } from './namespace/xattrs.ts';
 import { Aligner } from './offload/aligner.ts';
@@ -45,7 +48,7 @@ import type { MetadataStore } from './store/metadata-store.ts';
 
 /** How the file system is offered. */
 export interface ExportSettings extends RecoverySettings, DelegationSettings {
-  readonly rules: ExportRules;
+  readonly exportTable: Watched<ExportTable>;
   /** The networks that copies may be fetched from. */
   readonly copyPeers: readonly string[];
   readonly securityLabels: boolean;
@@ -77,10 +80,11 @@ export type Services = ReturnType<typeof assembleServices>;
 
 /** Wires together the parts of an active metadata server. They last for one term, and each uses only those before it. */
 export function assembleServices(foundations: Foundations, host: ServiceHost) {
-  const { cluster, key, rules, term, store, feed, disk, leaseSeconds } = foundations;
+  const { cluster, key, exportTable, term, store, feed, disk, leaseSeconds } = foundations;
   const handles = new Filehandles(cluster);
   const fileSystemId: FileSystemId = { major: BigInt(`0x${cluster.id}`), minor: 0n };
 
+  const rules = admissionOf(exportTable.current);
   const servers = new DataServers(cluster, term, { rules, clientLeaseSeconds: leaseSeconds }, host);
   const coupling = new Coupling(store, servers);
   const cloner = new Cloner(store, servers, coupling);
@@ -93,13 +97,16 @@ export function assembleServices(foundations: Foundations, host: ServiceHost) {
   const reclaimDelay = new ReclaimDelay(servers, recovery);
   const shares = new ShareTable();
   const referrals = new Referrals(store);
-  const namespace = new Namespace(store, {
+  const exportTree = new ExportTree(store);
+  const surroundings: Surroundings = {
     slots: cluster.slots,
     isDiskFull: () => disk.isLow,
     isInUse: (file) => shares.isReserved(file) || recovery.mayBeReclaimed(file),
     isReferral: (file) => referrals.has(file),
     onCut: () => cutter.wake(),
-  });
+  };
+  const namespace = new Namespace(store, surroundings, exportTree);
+  const exports = new Exports(exportTree, namespace, host.log);
 
   const states = new StateTable(cluster.id, term.epoch);
   const locks = new ByteLocks(new LockTable(), states, recovery, handles);
@@ -126,6 +133,7 @@ export function assembleServices(foundations: Foundations, host: ServiceHost) {
   const hostLocks = new HostLocks({ table: locks.table, shares, opens, recovery, delegationRecalls });
   const notices = new CopyNotices(states, leaseSeconds);
   const rights = new IoRights({
+    exports,
     namespace,
     states,
     shares,
@@ -169,6 +177,7 @@ export function assembleServices(foundations: Foundations, host: ServiceHost) {
   return {
     ...{ signal: host.signal, endpoint, securityLabels, handles, fileSystemId, leaseSeconds },
     ...{ store, feed, disk, namespace, referrals, xattrs: new Xattrs(store, () => disk.isLow) },
+    ...{ exportTree, exports },
     ...{ servers, coupling, cloner, cutter, setter, relay, ranges, desk },
     ...{ recovery, reclaimDelay, shares, states, locks, layouts, recalls, devices, opens, notices, rights, registry },
     ...{ delegations, delegationRecalls, delegator, delegatedAttributes, hostLocks },

@@ -1,5 +1,5 @@
 /** Filehandles, names, attributes and data. */
-import { AUTH_NONE, AUTH_SYS } from '@weft/rpc';
+import { AUTH_NONE, AUTH_SYS, type Flavor, RPCSEC_GSS } from '@weft/rpc';
 import {
   array,
   bool,
@@ -51,9 +51,22 @@ export type Stability = Infer<typeof stability>;
 const directoryEntry = struct({ cookie: u64, name: component, attributes: packedAttributes });
 export type DirectoryEntry = Infer<typeof directoryEntry>;
 
-const securityFlavors = array(
-  union({ none: [AUTH_NONE], system: [AUTH_SYS], gss: [6, { mechanism: opaque(), quality: u32, service: u32 }] }),
-);
+const security = union({
+  none: [AUTH_NONE],
+  system: [AUTH_SYS],
+  gss: [RPCSEC_GSS, { mechanism: opaque(), quality: u32, service: u32 }],
+});
+const securityFlavors = array(security);
+
+/** 1.2.840.113554.1.2.2 */
+const KERBEROS_5 = '\x2a\x86\x48\x86\xf7\x12\x01\x02\x02';
+const KERBEROS_SERVICES = { krb5: 1, krb5i: 2, krb5p: 3 };
+
+/** A flavour as SECINFO tells it (RFC 8881 §2.2.1.1.1.2). */
+export function securityOf(flavor: Flavor): Infer<typeof security> {
+  if (flavor === 'none' || flavor === 'sys') return { kind: flavor === 'sys' ? 'system' : 'none' };
+  return { kind: 'gss', mechanism: KERBEROS_5, quality: 0, service: KERBEROS_SERVICES[flavor] };
+}
 
 const named = struct({ name: component });
 

@@ -126,6 +126,10 @@ export class Coupling {
     return Promise.all(files.map(([id]) => this.revoke(id, [holder])));
   }
 
+  revokeEverything(): void {
+    for (const [id, file] of [...this.files]) if (file.servers.size > 0) void this.revoke(id, 'all');
+  }
+
   /** The metadata server's own grants belong to no open file, so they are dropped every few seconds. */
   revokeOwnGrants(): void {
     for (const id of this.usedByMds) void this.revoke(id, [MDS_HOLDER]);

@@ -1,10 +1,10 @@
 import { EventEmitter, once } from 'node:events';
 import {
+  type Admission,
   type Cluster,
   type ClusterMap,
   type DataServer,
   EMPTY_MAP,
-  type ExportRules,
   primaries,
   type SlotId,
   Striping,
@@ -57,7 +57,7 @@ export class DataServers extends EventEmitter<Events> {
   constructor(
     private readonly cluster: Cluster,
     private readonly term: Term,
-    private readonly terms: { readonly rules: ExportRules; readonly clientLeaseSeconds: number },
+    private terms: { readonly rules: Admission; readonly clientLeaseSeconds: number },
     private readonly host: ServiceHost,
   ) {
     super();
@@ -115,6 +115,11 @@ export class DataServers extends EventEmitter<Events> {
     this.changes.changed();
     if (map.placements.some(({ primary }, slot) => primary !== before.placements[slot]?.primary))
       this.emit('primaries');
+  }
+
+  admit(rules: Admission): void {
+    this.terms = { ...this.terms, rules };
+    for (const link of this.attached) link.outbox.next().rules = rules;
   }
 
   untilPlaced(): Promise<boolean> {

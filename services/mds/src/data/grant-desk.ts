@@ -1,6 +1,7 @@
-import type { FileId } from '@weft/cluster';
+import { type Claimant, claimantOf, claimOf, type FileId } from '@weft/cluster';
 import { NfsError, STATUS_NUMBERS } from '@weft/nfs';
-import type { Claim, GrantDraft, GrantRequest } from '@weft/proto';
+import type { GrantDraft, GrantRequest } from '@weft/proto';
+import type { User } from '@weft/rpc';
 import { loadInode, requireRegularFile } from '../namespace/inode.ts';
 import { modeAfterWrite } from '../namespace/permissions.ts';
 import type { MetadataStore } from '../store/metadata-store.ts';
@@ -10,8 +11,14 @@ import type { Coupling } from './coupling.ts';
 import type { DataServerLink } from './data-server-link.ts';
 import type { DataServers } from './data-servers.ts';
 
-/** Returns the holder of a claim, or throws the status that the client is to get from the data server. */
-export type CheckClaim = (claim: Claim, file: FileId, mode: 'read' | 'write') => Holder;
+/** Whose a grant is, and as whom its I/O is done. */
+export interface Grantee {
+  readonly holder: Holder;
+  readonly user: User;
+}
+
+/** Throws the status that the client is to get from the data server. */
+export type CheckClaim = (claimant: Claimant, file: FileId, mode: 'read' | 'write') => Grantee;
 
 /** Answers the data servers' requests for grants. */
 export class GrantDesk {
@@ -36,16 +43,17 @@ export class GrantDesk {
    * Sends the grant that the first write of a new file will need, while the file's creation is being journaled. It need
    * not wait for the dirty mark: nobody has the file's handle until that is durable.
    */
-  offer(file: FileId, claim: Claim): void {
+  offer(file: FileId, claimant: Claimant): void {
     if (!this.coupling.awaitsFirstWrite(file) || this.setter.isBusy(file)) return;
     const inode = loadInode(this.store, file);
     const { firstSlot, size } = inode;
     const link = this.servers.attachedLeaderOf(firstSlot);
-    if (!link || modeAfterWrite(claim, inode) !== inode.mode) return;
-    const holder = this.checkClaim(claim, file, 'write');
+    if (!link) return;
+    const { holder, user } = this.checkClaim(claimant, file, 'write');
+    if (modeAfterWrite(user, inode) !== inode.mode) return;
     this.coupling.record(file, link, holder, true);
     const grant = { holder: String(holder), firstSlot, size: String(size) };
-    link.outbox.next().offers.push({ fileId: String(file), claim, grant });
+    link.outbox.next().offers.push({ fileId: String(file), claim: claimOf(claimant), grant });
   }
 
   private async decide(link: DataServerLink, { id, fileId, write, claim, readEnd }: GrantRequest): Promise<GrantDraft> {
@@ -56,10 +64,11 @@ export class GrantDesk {
     // The check and the record are one step. From then on a revocation reaches this server, and voids this answer.
     if (!link.isOpen) throw new NfsError('DELAY');
     const inode = requireRegularFile(loadInode(this.store, file));
-    const holder = claim ? this.checkClaim(claim, file, write ? 'write' : 'read') : MDS_HOLDER;
+    const grantee = claim && this.checkClaim(claimantOf(claim), file, write ? 'write' : 'read');
+    const holder = grantee?.holder ?? MDS_HOLDER;
     const isPass = readEnd !== '0' && !inode.isDirty && BigInt(readEnd) >= inode.size;
     if (!isPass) this.coupling.record(file, link, holder, write);
-    if (write && claim) this.setter.prepareForWrite(claim, file);
+    if (write && grantee) this.setter.prepareForWrite(grantee.user, file);
 
     const refreshing = write ? undefined : this.coupling.refresh(file);
     const { size } = refreshing ? await refreshing.then(() => loadInode(this.store, file)) : inode;

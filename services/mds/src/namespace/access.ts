@@ -6,8 +6,9 @@ import { EXECUTE, may, mayRemoveFrom, READ, WRITE } from './permissions.ts';
 const { read, lookup, modify, extend, delete: remove, execute } = ACCESS_BITS;
 
 /** The bits of ACCESS that mean something for the file's type, and those of them that `user` has. Every version asks alike. */
-export function accessOf(user: User, inode: Inode): { supported: number; allowed: number } {
-  const given = (bits: number, rights: number): number => (may(user, inode, rights) ? bits : 0);
+export function accessOf(user: User, inode: Inode, canWrite: boolean): { supported: number; allowed: number } {
+  const possible = canWrite ? ~0 : ~(modify | extend | remove);
+  const given = (bits: number, rights: number): number => (may(user, inode, rights) ? bits & possible : 0);
   if (inode.type !== 'directory') {
     const allowed = given(read, READ) | given(modify | extend, WRITE) | given(execute, EXECUTE);
     return { supported: read | modify | extend | execute, allowed };

@@ -90,9 +90,9 @@ export function destroy(transaction: Transaction, file: FileId, inode: Inode): b
   return true;
 }
 
-export function keepAsOrphan(transaction: Transaction, file: FileId, inode: Inode): void {
+export function keepAsOrphan(transaction: Transaction, file: FileId, inode: Inode, exportRoot: FileId): void {
   transaction.put(inodes, file, inode);
-  transaction.put(orphans, file, undefined);
+  transaction.put(orphans, file, exportRoot);
 }
 
 /** Nothing is written to a file while it has a cut, so two cuts can be done as one. */

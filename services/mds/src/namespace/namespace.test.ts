@@ -201,7 +201,7 @@ test.each(['remove', 'rename'])('an open file outlives a %s, and then its bytes 
   else namespace.rename(OWNER, at('other'), at('open'));
   namespace.collect(file);
   expect(namespace.inode(file)).toMatchObject({ links: 0, size: 100n });
-  expect([store.list(orphans, 0, 9), store.list(cuts, 0, 9)]).toEqual([[[file, undefined]], []]);
+  expect([store.list(orphans, 0, 9), store.list(cuts, 0, 9)]).toEqual([[[file, ROOT_ID]], []]);
   expect(statusOf(() => namespace.link(OWNER, file, at('again')))).toBe('NOENT');
 
   open.clear();

@@ -17,6 +17,17 @@ const MAX_SYMLINK_BYTES = 4095;
 /** They are destroyed with their file, in one transaction. */
 const MAX_NAMED_ATTRIBUTES = 256;
 
+/** Where exports divide the tree. Nothing is renamed or linked across such a line. */
+export interface Boundaries {
+  /** An export's directory, and those above it, keep their names. */
+  isPinned(file: FileId): boolean;
+  /** Whether the file is in the export that the directory is in. */
+  areTogether(file: FileId, directory: FileId): boolean;
+  exportRootOf(directory: FileId): FileId;
+}
+
+const UNDIVIDED: Boundaries = { isPinned: () => false, areTogether: () => true, exportRootOf: () => ROOT_ID };
+
 /** What the namespace needs to know from outside it, and to tell. */
 export interface Surroundings {
   readonly slots: number;
@@ -40,6 +51,7 @@ export class Namespace {
   constructor(
     private readonly store: MetadataStore,
     private readonly surroundings: Surroundings,
+    private readonly boundaries = UNDIVIDED,
   ) {
     if (store.get(totals, undefined)) return;
     store.transact((transaction) => {
@@ -137,6 +149,7 @@ export class Namespace {
     const parent = this.requireRoomFor(user, link, inode.type);
     if ((inode.attributeOf ?? parent.attributeOf) !== undefined) throw new NfsError('XDEV');
     if (inode.links === 0) throw new NfsError('NOENT');
+    if (!this.boundaries.areTogether(file, link.directory)) throw new NfsError('XDEV');
     this.store.transact((transaction) => {
       transaction.event = { kind: 'linked', file, ...link };
       addLink(transaction, link, file, inode, wallClockNs());
@@ -150,6 +163,7 @@ export class Namespace {
     const inode = this.inode(record.file);
     requireMayUnlink(user, parent, inode);
     this.requireNoReferral(record.file);
+    this.requireUnpinned(record.file);
     if (inode.entries > 0) throw new NfsError('NOTEMPTY');
     this.store.transact((transaction) => {
       transaction.event = { kind: 'removed', file: record.file, ...link };
@@ -163,12 +177,14 @@ export class Namespace {
     const target = this.searchable(user, to.directory);
     const moved = this.existing(user, from);
     const replaced = this.store.get(names, to);
-    if (source.attributeOf !== target.attributeOf) throw new NfsError('XDEV');
+    if (source.attributeOf !== target.attributeOf || !this.boundaries.areTogether(from.directory, to.directory))
+      throw new NfsError('XDEV');
     if (replaced?.file !== moved.file) {
       const inode = this.inode(moved.file);
       requireMayUnlink(user, source, inode);
       requirePermission(user, target, rightToAdd(inode.type));
       for (const file of [moved.file, to.directory, replaced?.file ?? moved.file]) this.requireNoReferral(file);
+      for (const file of [moved.file, replaced?.file ?? moved.file]) this.requireUnpinned(file);
       if (inode.type === 'directory' && from.directory !== to.directory) {
         if (this.isWithin(to.directory, moved.file)) throw new NfsError('INVAL');
         // Its ".." changes.
@@ -195,11 +211,16 @@ export class Namespace {
     });
   }
 
+  requireUnpinned(file: FileId): void {
+    if (this.boundaries.isPinned(file)) throw new NfsError('ACCESS');
+  }
+
   private unlink(transaction: Transaction, link: Link, record: NameRecord, now: bigint): void {
     const { file } = record;
     const inode = removeLink(transaction, link, record, now);
     if (inode.type !== 'directory' && inode.links > 0) transaction.put(inodes, file, inode);
-    else if (inode.type === 'file' && this.surroundings.isInUse(file)) keepAsOrphan(transaction, file, inode);
+    else if (inode.type === 'file' && this.surroundings.isInUse(file))
+      keepAsOrphan(transaction, file, inode, this.boundaries.exportRootOf(link.directory));
     else this.discard(transaction, file, inode);
   }
 

@@ -44,7 +44,9 @@ export class Referrals {
 
   remove(namespace: Namespace, link: Link): void {
     const file = namespace.lookup(ADMINISTRATOR, link);
-    if (!this.known.delete(file)) throw new NfsError('INVAL');
+    if (!this.has(file)) throw new NfsError('INVAL');
+    namespace.requireUnpinned(file);
+    this.known.delete(file);
     this.store.together(() => {
       this.store.transact((transaction) => transaction.delete(referrals, file));
       namespace.remove(ADMINISTRATOR, link);

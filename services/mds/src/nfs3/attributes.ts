@@ -11,6 +11,7 @@ import {
   type Transition,
 } from '@weft/nfs3';
 import { MAX_PAYLOAD_BYTES } from '@weft/rpc';
+import { limits } from '@weft/runtime';
 import type { Bytes } from '@weft/xdr';
 import { type Learnt, learn, NOTHING_LEARNT, tryToLearn } from '../data/fresh-attributes.ts';
 import { accessOf } from '../namespace/access.ts';
@@ -26,9 +27,7 @@ export const SHOWN = attributeMask('size', 'spaceUsed');
 const BEST_LISTING_BYTES = 65_536;
 
 export function fileOf({ services }: Request3, handle: Bytes): FileId {
-  const file = services.handles.fileOf(handle);
-  services.namespace.inode(file);
-  return file;
+  return services.handles.fileOf(handle);
 }
 
 export function attributesOf(
@@ -123,7 +122,10 @@ export async function change(
 export async function access(request: Request3, { handle, wanted }: Args3<'ACCESS'>): Promise<Result3<'ACCESS'>> {
   const file = fileOf(request, handle);
   const attributes = await freshAttributes(request, file);
-  return { attributes, allowed: accessOf(request.user, request.services.namespace.inode(file)).allowed & wanted };
+  return {
+    attributes,
+    allowed: accessOf(request.user, request.services.namespace.inode(file), request.canWrite).allowed & wanted,
+  };
 }
 
 /** RFC 1813 §3.3.18 */
@@ -144,7 +146,7 @@ export async function describeFileSystem(request: Request3, { handle }: Args3<'F
   return {
     attributes: await freshAttributes(request, fileOf(request, handle)),
     ...{ maxRead: MAX_PAYLOAD_BYTES, bestRead: MAX_PAYLOAD_BYTES, readMultiple: BLOCK_BYTES },
-    ...{ maxWrite: MAX_PAYLOAD_BYTES, bestWrite: MAX_PAYLOAD_BYTES, writeMultiple: BLOCK_BYTES },
+    ...{ maxWrite: limits.writeBytes, bestWrite: limits.writeBytes, writeMultiple: BLOCK_BYTES },
     ...{ bestListing: BEST_LISTING_BYTES, maxFileSize: MAX_FILE_BYTES, timeDelta: 1n },
     traits: links | symlinks | homogeneous | canSetTime,
   };

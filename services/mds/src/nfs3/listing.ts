@@ -9,7 +9,7 @@ import type { ListedEntry } from '../namespace/namespace.ts';
 import { EXECUTE, may } from '../namespace/permissions.ts';
 import { fileOf, SHOWN, storedAttributes } from './attributes.ts';
 import type { Request3 } from './front.ts';
-import { parentOf } from './names.ts';
+import { isExported, parentOf } from './names.ts';
 
 /** Keeps one request from holding the event loop for long. */
 const MOST_ENTRIES = 1024;
@@ -36,7 +36,8 @@ export async function readDirectoryPlus(
   const canSearch = may(user, services.namespace.inode(directory), EXECUTE);
   const learnt = await learnAll(services, client, canSearch ? page : [], SHOWN);
   const entries = page.map((listed) => {
-    const attributes = canSearch ? storedAttributes(request, listed.file, learnt.get(listed.file)) : undefined;
+    const isShown = canSearch && (!services.exports.isJunction(listed.file) || isExported(request, listed.file));
+    const attributes = isShown ? storedAttributes(request, listed.file, learnt.get(listed.file)) : undefined;
     return { ...entryOf(listed), attributes, handle: attributes && services.handles.handleOf(listed.file) };
   });
   return { ...frame, entries };
@@ -44,7 +45,8 @@ export async function readDirectoryPlus(
 
 function pageOf(request: Request3, directory: FileId, { cookie, maxBytes }: Args3<'READDIR'>, entryBytes: number) {
   const limit = Math.min(MOST_ENTRIES, Math.ceil(maxBytes / entryBytes) + 1);
-  const listed = request.services.namespace.list(
+  const listed = request.services.exports.list(
+    request,
     request.user,
     directory,
     cookie < FIRST_COOKIE ? 0 : Number(cookie),

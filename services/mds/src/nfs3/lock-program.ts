@@ -14,10 +14,11 @@ import {
 } from '@weft/rpc';
 import { type Eventually, ignore } from '@weft/runtime';
 import type { Bytes } from '@weft/xdr';
+import { requireWritable } from '../exports/exports.ts';
 import { requireRegularFile } from '../namespace/inode.ts';
 import { outlasting } from '../state/contention.ts';
 import { WHOLE_FILE } from '../state/range-locks.ts';
-import { type Front, guarded } from './front.ts';
+import { callerOf, type Front, guarded } from './front.ts';
 import type { HostCalls } from './host-calls.ts';
 import type { LockHosts } from './lock-hosts.ts';
 import type { LockWaiters, Waiter } from './lock-waiters.ts';
@@ -26,7 +27,7 @@ import { mayUse } from './rights.ts';
 type Nlm = typeof LOCK_MANAGER;
 type Name = keyof Nlm['procedures'];
 type Caller = Call<Channel>;
-type Failure = Extract<LockStatus, 'noLocks' | 'inGrace' | 'staleHandle' | 'tooLarge' | 'failed'>;
+type Failure = Extract<LockStatus, 'noLocks' | 'inGrace' | 'staleHandle' | 'tooLarge' | 'readOnly' | 'failed'>;
 
 /** Over UDP, a host gives up on a call soon after this. */
 const RECALL_PATIENCE_MS = 2000;
@@ -36,6 +37,7 @@ const FAILURES: Partial<Record<NfsError['status'], Failure>> = {
   DELAY: 'inGrace',
   STALE: 'staleHandle',
   BADHANDLE: 'staleHandle',
+  ROFS: 'readOnly',
   FBIG: 'tooLarge',
   RESOURCE: 'noLocks',
 };
@@ -50,7 +52,7 @@ export class LockManager {
   ) {}
 
   get program(): Program<Channel> {
-    const { services, policy } = this.front;
+    const { services, door } = this.front;
     const handlers: ProcedureHandlers<Nlm> = {
       TEST: (args, call) => this.test(args, call),
       LOCK: (args, call) => this.lock(args, call, false),
@@ -79,7 +81,7 @@ export class LockManager {
     const replays = new ReplayCache();
     // A LOCK that was sent twice and comes late must not undo the UNLOCK after it.
     return programOf(LOCK_MANAGER, handlers, (name, call, run) => {
-      policy.admit(call);
+      door.admit(call);
       if (name.endsWith('_MSG')) return guard(name, call, run);
       return replays.serve(call, async () => {
         await guard(name, call, run);
@@ -91,7 +93,7 @@ export class LockManager {
   private async test({ cookie, ...wanted }: ArgsIn<Nlm, 'TEST'>, call: Caller): Promise<ResultIn<Nlm, 'TEST'>> {
     const conflict = await attempt(() => {
       const { host, file, request } = this.wanted(wanted, call);
-      this.requireUsable(file, call);
+      this.requireUsable(file, call, false);
       return this.front.services.hostLocks.conflict(this.hosts.admit(host), file, request);
     });
     if (typeof conflict !== 'object') return { cookie, outcome: { kind: conflict ?? 'granted' } };
@@ -110,7 +112,7 @@ export class LockManager {
     const status = await attempt((): Eventually<LockStatus> => {
       const waiter = { ...this.wanted(args, call), isByMessage };
       const { host, file, request } = waiter;
-      this.requireUsable(file, call);
+      this.requireUsable(file, call, args.isExclusive);
       if (this.front.services.hostLocks.lock(this.hosts.admit(host, args.hostState), file, request, args.reclaim)) {
         this.waiters.overtake(waiter);
         this.waiters.cancel(waiter);
@@ -145,7 +147,7 @@ export class LockManager {
     const { handles, hostLocks } = this.front.services;
     const file = handles.fileOf(handle);
     if (access > SHARE.both || deny > SHARE.both) return 'failed';
-    this.requireUsable(file, call);
+    this.requireUsable(file, call, (access & SHARE.write) !== 0);
     return hostLocks.share(this.hosts.admit(hostOf(call, { host })), file, ownerName, { access, deny }, reclaim)
       ? 'granted'
       : 'denied';
@@ -165,10 +167,13 @@ export class LockManager {
     };
   }
 
-  private requireUsable(file: FileId, call: Caller): void {
-    const { services, policy } = this.front;
+  private requireUsable(file: FileId, call: Caller, isForWriting: boolean): void {
+    const { services } = this.front;
+    const pass = services.exports.passByAddress(callerOf(this.front, call), file);
+    if (!pass) throw new NfsError('STALE');
     const inode = requireRegularFile(services.namespace.inode(file));
-    const user = policy.admit(call);
+    if (isForWriting) requireWritable(pass);
+    const { user } = pass;
     if (!mayUse(user, inode, 'read') && !mayUse(user, inode, 'write')) throw new NfsError('ACCESS');
   }
 

@@ -1,12 +1,12 @@
 /** NFSv3's procedures on directories. */
-import { type FileId, ROOT_ID } from '@weft/cluster';
+import type { FileId } from '@weft/cluster';
 import { hasStatus, NfsError } from '@weft/nfs';
 import type { Args3, Result3, Transition } from '@weft/nfs3';
 import type { Bytes } from '@weft/xdr';
 import type { AttributeChanges } from '../namespace/attribute-changes.ts';
 import { componentName } from '../namespace/component-name.ts';
 import { UNTIL_SET } from '../namespace/creation.ts';
-import { type Blueprint, requireDirectory } from '../namespace/inode.ts';
+import type { Blueprint } from '../namespace/inode.ts';
 import type { Link } from '../namespace/links.ts';
 import { actsAsOwner, EXECUTE, requirePermission } from '../namespace/permissions.ts';
 import { changingNames } from '../state/name-changes.ts';
@@ -17,30 +17,49 @@ type Place = Args3<'LOOKUP'>;
 
 const isDots = (name: Bytes): boolean => name === '.' || name === '..';
 
-/** `ofDots` is the error for "." and "..". */
-function linkOf(request: Request3, place: Place, ofDots: 'EXIST' | 'INVAL'): Link {
+function directoryOf(request: Request3, place: Place): FileId {
   const directory = fileOf(request, place.directory);
   if (request.services.namespace.inode(directory).type !== 'directory') throw new NfsError('NOTDIR');
+  return directory;
+}
+
+/** `ofDots` is the error for "." and "..". */
+function linkOf(request: Request3, place: Place, ofDots: 'EXIST' | 'INVAL'): Link {
+  const directory = directoryOf(request, place);
   if (isDots(place.name)) throw new NfsError(ofDots);
   if (place.name === '') throw new NfsError('ACCESS');
   return { directory, name: componentName(place.name) };
 }
 
-/** The root is its own parent. */
-export function parentOf({ services }: Request3, directory: FileId): FileId {
-  return services.namespace.inode(directory).home?.directory ?? ROOT_ID;
+/** NFSv3 has no pseudo file system, so the top of what a client may use is its own parent. */
+export function parentOf(request: Request3, directory: FileId): FileId {
+  const parent = request.services.namespace.inode(directory).home?.directory;
+  return parent !== undefined && isExported(request, parent) ? parent : directory;
+}
+
+export function isExported(request: Request3, file: FileId): boolean {
+  return typeof request.services.exports.standing(request, file) !== 'string';
+}
+
+function fileNamed(request: Request3, place: Place): FileId {
+  const { services, user } = request;
+  if (!isDots(place.name)) return services.namespace.lookup(user, linkOf(request, place, 'INVAL'));
+  const directory = directoryOf(request, place);
+  requirePermission(user, services.namespace.inode(directory), EXECUTE);
+  return place.name === '..' ? parentOf(request, directory) : directory;
 }
 
 /** RFC 1813 §3.3.3 */
 export async function lookup(request: Request3, place: Place): Promise<Result3<'LOOKUP'>> {
-  const { namespace, handles } = request.services;
-  const { directory } = linkOf(request, isDots(place.name) ? { ...place, name: 'any' } : place, 'INVAL');
-  requirePermission(request.user, requireDirectory(namespace.inode(directory)), EXECUTE);
-  let file = place.name === '..' ? parentOf(request, directory) : directory;
-  if (!isDots(place.name)) file = namespace.lookup(request.user, { directory, name: componentName(place.name) });
+  const file = fileNamed(request, place);
+  if (!isExported(request, file)) throw new NfsError('ACCESS');
   // Taken now, so that a client does not keep this name under attributes from after its removal.
-  const ofDirectory = storedAttributes(request, directory);
-  return { handle: handles.handleOf(file), attributes: await freshAttributes(request, file), directory: ofDirectory };
+  const directory = storedAttributes(request, fileOf(request, place.directory));
+  return {
+    handle: request.services.handles.handleOf(file),
+    attributes: await freshAttributes(request, file),
+    directory,
+  };
 }
 
 /** RFC 1813 §3.3.5 */

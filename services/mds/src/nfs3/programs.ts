@@ -17,7 +17,7 @@ export function nfs3Programs(front: Front): { nfs: Program<Channel>; companions:
     STAT: () => ({ hasFailed: false, state: hosts.ownState }),
     NOTIFY({ host: name, state }, call) {
       // Only a privileged program may say that its host has restarted, where the rules ask that of clients.
-      front.policy.admit(call);
+      front.door.admit(call);
       const host = { address: call.connection.remote.host, name };
       waiters.dropAll(host);
       return hosts.restarted(host, state);

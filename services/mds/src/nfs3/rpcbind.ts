@@ -1,5 +1,7 @@
 /** Lets NFSv3 clients find the port. Every metadata server does this, whether or not it is active. */
+
 import { isIPv6 } from 'node:net';
+import type { Door } from '@weft/cluster';
 import { fromNetworkAddress, NFS_VERSION, toNetworkAddress } from '@weft/nfs';
 import { IP_PROTOCOLS, LOCK_MANAGER, MOUNT, NFS3, PORT_MAPPER, RPCBIND, STATUS_MONITOR } from '@weft/nfs3';
 import {
@@ -12,7 +14,6 @@ import {
   type Program,
   programOf,
   RpcListener,
-  RpcRefusal,
   requestOf,
 } from '@weft/rpc';
 import { type Endpoint, errorMessage, ignore, type Logger, type Teardown } from '@weft/runtime';
@@ -34,7 +35,7 @@ export interface RpcbindOptions {
   readonly listen: Endpoint;
   /** Where NFS and its companions are. */
   readonly nfs: Endpoint;
-  allows(host: string): boolean;
+  readonly door: Door;
   readonly log: Logger;
 }
 
@@ -81,13 +82,13 @@ function onBothTransports(protocols: readonly { number: number; version: number 
 }
 
 async function answer(
-  { listen, nfs, allows, log }: RpcbindOptions,
+  { listen, nfs, door, log }: RpcbindOptions,
   given: readonly Service[],
   teardown: Teardown,
 ): Promise<void> {
   const listener = await RpcListener.bind(listen, '--rpcbind-port', log);
   teardown.defer(() => listener.close());
-  const datagrams = await DatagramPort.bind(listen, allows);
+  const datagrams = await DatagramPort.bind(listen, (host) => door.allows(host));
   teardown.defer(() => datagrams.close());
 
   const versions = [PORT_MAPPER, RPCBIND, { ...RPCBIND, version: 4 }];
@@ -114,7 +115,7 @@ async function answer(
     DUMP: () => services.map((each) => bindingOf(each, nfs.host)),
   };
   const guard: Around = (_, { connection }, run) => {
-    if (!allows(connection.remote.host)) throw new RpcRefusal({ kind: 'authError', why: 'badCredential' });
+    door.requireAllowed(connection);
     return run();
   };
   const rpcbind = programOf(RPCBIND, binder, guard);

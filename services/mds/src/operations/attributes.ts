@@ -12,6 +12,7 @@ import {
 } from '@weft/nfs';
 import { andThen, type Eventually } from '@weft/runtime';
 import { learn, NOTHING_LEARNT } from '../data/fresh-attributes.ts';
+import { disguised, PASSER_BY } from '../exports/exports.ts';
 import { accessOf } from '../namespace/access.ts';
 import { changesPermissions } from '../namespace/attribute-changes.ts';
 import { may, READ } from '../namespace/permissions.ts';
@@ -27,12 +28,15 @@ const { readXattr, writeXattr, listXattrs } = ACCESS_BITS;
 const READ_ERROR = attributeMask('readError');
 
 /** RFC 8881 §18.1 and RFC 8276 §8.5 */
-export function access({ services, user, current, compound }: Context, { wanted }: Args<'ACCESS'>): Result<'ACCESS'> {
-  const inode = services.namespace.inode(current.file);
-  let { supported, allowed } = accessOf(user, inode);
-  if (compound.minorVersion > 1) {
-    supported |= readXattr | writeXattr | listXattrs;
-    allowed |= (may(user, inode, READ) ? readXattr : 0) | (mayWriteXattrs(user, inode) ? writeXattr : 0) | listXattrs;
+export function access({ services, current, compound }: Context, { wanted }: Args<'ACCESS'>): Result<'ACCESS'> {
+  const stored = services.namespace.inode(current.fileOrPassage);
+  const isPassage = current.place?.kind === 'passage';
+  const [inode, { user, canWrite }] = isPassage ? [disguised(stored), PASSER_BY] : [stored, current.pass];
+  let { supported, allowed } = accessOf(user, inode, canWrite);
+  if (compound.minorVersion > 1) supported |= readXattr | writeXattr | listXattrs;
+  if (compound.minorVersion > 1 && !isPassage) {
+    const writes = canWrite && mayWriteXattrs(user, inode);
+    allowed |= (may(user, inode, READ) ? readXattr : 0) | (writes ? writeXattr : 0) | listXattrs;
   }
   return { supported: supported & wanted, allowed: allowed & wanted };
 }
@@ -40,10 +44,14 @@ export function access({ services, user, current, compound }: Context, { wanted 
 /** RFC 8881 §18.7 */
 export function getAttributes(context: Context, args: Args<'GETATTR'>): Eventually<Result<'GETATTR'>> {
   const { services, client, current } = context;
-  const { referral } = current;
-  if (referral !== undefined && asksForLocations(args.mask)) {
+  const { place } = current;
+  if (place?.kind === 'referral' && asksForLocations(args.mask)) {
     const mask = ofAbsent(context.offer.readableOf(args.mask));
-    return describeFile(context, referral, services.namespace.inode(referral), mask, NOTHING_LEARNT);
+    return describeFile(context, place.id, services.namespace.inode(place.id), mask, NOTHING_LEARNT);
+  }
+  if (place?.kind === 'passage') {
+    const inode = disguised(services.namespace.inode(place.id));
+    return describeFile(context, place.id, inode, context.offer.readableOf(args.mask), NOTHING_LEARNT);
   }
   const { file } = current;
   const mask = context.offer.readableOf(args.mask);

@@ -1,48 +1,16 @@
-import type { FileId } from '@weft/cluster';
+import type { Caller, FileId, Origin } from '@weft/cluster';
 import { CURRENT_STATEID, isSameStateid, NfsError, type Stateid } from '@weft/nfs';
 import type { Client, Compound } from '@weft/nfs-server';
-import type { User } from '@weft/rpc';
-import type { Bytes } from '@weft/xdr';
-import { componentName } from '../namespace/component-name.ts';
+import type { Credential, User } from '@weft/rpc';
 import { requireRegularFile } from '../namespace/inode.ts';
-import type { Link } from '../namespace/links.ts';
 import type { Services } from '../services.ts';
 import { type AttributeOffer, offerFor } from './attribute-offer.ts';
+import { Cursor, NO_CURSOR, type Place } from './cursor.ts';
 
-/** A filehandle and the stateid that goes with it: the current pair, or the saved one (RFC 8881 §16.2.3.1). */
-export class Cursor {
-  constructor(
-    private readonly id?: FileId,
-    readonly stateid?: Stateid,
-    /** A handle that means nothing here. COPY can take it to another server, and any other use gets the error. */
-    private readonly foreign?: { readonly handle: Bytes; readonly error: NfsError },
-    /** In place of `id`, for a file system that is elsewhere. Only its attributes can be asked for. */
-    readonly referral?: FileId,
-  ) {}
-
-  get isSet(): boolean {
-    return (this.id ?? this.foreign ?? this.referral) !== undefined;
-  }
-
-  get foreignHandle(): Bytes | undefined {
-    return this.foreign?.handle;
-  }
-
-  get file(): FileId {
-    if (this.id === undefined) throw this.foreign?.error ?? new NfsError(this.isSet ? 'MOVED' : 'NOFILEHANDLE');
-    return this.id;
-  }
-
-  /** The name in the directory that this points at. */
-  link(name: Bytes): Link {
-    return { directory: this.file, name: componentName(name) };
-  }
-}
-
-export const NO_CURSOR = new Cursor();
+export type { Cursor };
 
 /** What the operations of one COMPOUND share. */
-export class Context {
+export class Context implements Caller {
   current = NO_CURSOR;
   saved = NO_CURSOR;
   /** In NFSv4.0, the client that the latest stateid or client ID has named. */
@@ -53,9 +21,18 @@ export class Context {
   constructor(
     readonly services: Services,
     readonly compound: Compound,
-    readonly user: User,
+    readonly origin: Origin,
   ) {
     this.exposuresAtStart = services.store.exposures;
+  }
+
+  get credential(): Credential {
+    return this.compound.call.credential;
+  }
+
+  /** Whom the request acts as in the export of the current file. */
+  get user(): User {
+    return this.current.pass.user;
   }
 
   get client(): Client {
@@ -81,14 +58,33 @@ export class Context {
     return offerFor(this.compound.minorVersion, this.services.securityLabels);
   }
 
+  /** Undefined for a file in no export that is offered to the client. */
+  placeOf(id: FileId): Place | undefined {
+    const { exports, referrals } = this.services;
+    const standing = exports.standing(this, id);
+    if (standing === 'outside') return undefined;
+    if (standing === 'wrongSecurity') return { kind: 'guarded', id };
+    if (standing === 'passing') return { kind: 'passage', id };
+    return referrals.has(id) ? { kind: 'referral', id } : { kind: 'file', id, pass: standing };
+  }
+
+  /** For a file that a name has led to. */
   moveTo(file: FileId): void {
-    const isReferral = this.services.referrals.has(file);
-    this.current = isReferral ? new Cursor(undefined, undefined, undefined, file) : new Cursor(file);
+    const place = this.placeOf(file);
+    if (!place || place.kind === 'guarded') throw new NfsError(place ? 'WRONGSEC' : 'ACCESS');
+    this.current = new Cursor(place);
+  }
+
+  /** Takes up where an earlier request left off, on the terms of this one. */
+  resume({ place, stateid }: Cursor): void {
+    if (place?.kind !== 'file') return;
+    this.moveTo(place.id);
+    this.produce(stateid);
   }
 
   /** Makes `stateid` the current one, and returns it. */
   produce<S extends Stateid | undefined>(stateid: S): S {
-    this.current = new Cursor(this.current.file, stateid);
+    this.current = new Cursor(this.current.place, stateid);
     return stateid;
   }
 

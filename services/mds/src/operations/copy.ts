@@ -20,7 +20,7 @@ interface Reading {
 
 /** RFC 7862 §15.2 */
 export async function copy(context: Context, args: Args<'COPY'>): Promise<Result<'COPY'>> {
-  const { services, compound, saved } = context;
+  const { services, compound, saved, user } = context;
   if (!saved.isSet) throw new NfsError('NOFILEHANDLE');
   const file = context.fileWithRanges(context.current);
   const requireWriteRight = await prepareTarget(context, file, args.stateid);
@@ -30,7 +30,7 @@ export async function copy(context: Context, args: Args<'COPY'>): Promise<Result
     ? readRemote(context, args)
     : readLocal(context, file, args));
   const asWriter = <T>(start: () => Eventually<T>): Promise<T> =>
-    services.setter.whenWritable(context.user, file, requireWriteRight, () => {
+    services.setter.whenWritable(user, file, requireWriteRight, () => {
       requireRight();
       return start();
     });
@@ -87,17 +87,16 @@ export function lengthToCopy({ sourceOffset, offset, length: asked }: Args<'CLON
 }
 
 /** Checks a right, and returns the function that checks it again. */
-export function lastingRight(
-  { services, client, user }: Context,
-  file: FileId,
-  stateid: Stateid,
-  mode: 'read' | 'write',
-): () => void {
-  services.rights.check(client, user, file, stateid, mode);
+export function lastingRight(context: Context, file: FileId, stateid: Stateid, mode: 'read' | 'write'): () => void {
+  const { services, client, origin, credential } = context;
+  const check = (presented: Stateid): void => {
+    const { user } = services.exports.requirePass({ origin, credential }, file, mode);
+    services.rights.check(client, user, file, presented, mode);
+  };
+  check(stateid);
   const state = services.states.peek(stateid.other);
   // While the work goes on, other opens may advance the stateid, and a delegation may be turned into an open.
-  return () =>
-    services.rights.check(client, user, file, state ? { seqid: 0, other: heirOf(state).other } : stateid, mode);
+  return () => check(state ? { seqid: 0, other: heirOf(state).other } : stateid);
 }
 
 /** RFC 7862 §15.12 */
@@ -105,7 +104,7 @@ export async function writeSame(
   context: Context,
   { stateid, blocks }: Args<'WRITE_SAME'>,
 ): Promise<Result<'WRITE_SAME'>> {
-  const { services, compound, regularFile: file } = context;
+  const { services, compound, user, regularFile: file } = context;
   const { offset, blockBytes, numberAt, patternAt, pattern } = blocks;
   const fits = (at: bigint, bytes: bigint): boolean => at === ALL_ONES || at + bytes <= blockBytes;
   const isSound = fits(numberAt, BLOCK_NUMBER_BYTES) && fits(patternAt, BigInt(pattern.length));
@@ -114,15 +113,15 @@ export async function writeSame(
   if (offset + length > MAX_FILE_BYTES) throw new NfsError('FBIG');
   const requireRight = await prepareTarget(context, file, stateid);
   const asWriter = <T>(start: () => Eventually<T>): Promise<T> =>
-    services.setter.whenWritable(context.user, file, requireRight, start);
+    services.setter.whenWritable(user, file, requireRight, start);
   const order = { source: blockSource(blocks), file, offset, length, isConsecutive: true, asWriter };
   return services.offloads.carryOut(compound, new Transfer(services, order), false);
 }
 
 /** RFC 7862 §15.3. The destination's address is not checked, since its data servers do the reading. */
 export function notifyOfCopy(context: Context, args: Args<'COPY_NOTIFY'>): Result<'COPY_NOTIFY'> {
-  const { services, client, user } = context;
-  const { states, rights, notices, endpoint } = services;
+  const { services, client, user, origin, credential } = context;
+  const { states, rights, notices, exports, endpoint } = services;
   const file = context.fileWithRanges(context.current);
   const given = context.resolve(args.stateid);
   const state = states.find(client, given, file);
@@ -130,7 +129,7 @@ export function notifyOfCopy(context: Context, args: Args<'COPY_NOTIFY'>): Resul
   rights.check(client, user, file, given, 'read');
   return {
     lease: timeOfNs(BigInt(notices.leaseSeconds) * 1_000_000_000n),
-    stateid: notices.add(state, user),
+    stateid: notices.add(state, user, () => void exports.requirePass({ origin, credential }, file, 'read')),
     sourceServers: [{ kind: 'address', address: toNetworkAddress(endpoint) }],
   };
 }

@@ -31,7 +31,7 @@ export function isGranted(delegated: Delegated): delegated is DelegationState {
 
 /** `wants` has the bits of `WANT`, and `access` is what the user has been found to be allowed. */
 export function delegate(
-  { services, client, user, compound }: Context,
+  { services, client, user, current, compound }: Context,
   file: FileId,
   wants: number,
   access: number,
@@ -41,6 +41,7 @@ export function delegate(
   if (wanted === WANT.cancel) return { kind: 'cancelled' };
   const isWrite = wanted === WANT.write || (wanted !== WANT.read && (access & SHARE.write) !== 0);
   const mode = isWrite ? 'write' : 'read';
+  if (isWrite && !current.pass.canWrite) return { kind: 'unsupportedType' };
   if (!(access & SHARE[mode]) && !mayTransfer(user, services.namespace.inode(file), mode))
     return { kind: 'unsupportedType' };
   const wantsTimes = compound.minorVersion > 1 && (wants & WANT.times) !== 0;
@@ -48,13 +49,14 @@ export function delegate(
 }
 
 export function reclaim(
-  { services, client, user, compound }: Context,
+  { services, client, user, current, compound }: Context,
   file: FileId,
   type: DelegationType,
   access: number,
 ): Delegated {
   if (type === 'none' || type === 'refused') return undefined;
   const isWrite = type === 'write' || type === 'writeWithTimes';
+  if (isWrite && !current.pass.canWrite) return undefined;
   const wantsTimes = type === 'writeWithTimes';
   return services.delegator.reclaim({ client, user, file, access, isWrite, wantsTimes, reference: compound.reference });
 }

@@ -1,30 +1,70 @@
 /** The operations that move the current filehandle. */
-import { ROOT_ID } from '@weft/cluster';
-import { type Args, NfsError, type Result } from '@weft/nfs';
-import { type Context, Cursor, NO_CURSOR } from './context.ts';
+import { type FileId, ROOT_ID } from '@weft/cluster';
+import { type Args, attributeMask, NfsError, OPERATIONS, type Result, securityOf } from '@weft/nfs';
+import type { Compound } from '@weft/nfs-server';
+import type { Bytes } from '@weft/xdr';
+import { componentName } from '../namespace/component-name.ts';
+import type { Context } from './context.ts';
+import { Cursor, NO_CURSOR } from './cursor.ts';
+
+/** After these, it is not for the operation that sets a filehandle to say WRONGSEC (RFC 8881 §2.6.3.1.1). */
+const JUDGE_FOR_THEMSELVES = new Set<number>(
+  (
+    ['LOOKUP', 'LOOKUPP', 'OPEN', 'SECINFO', 'SECINFO_NO_NAME', 'PUTFH', 'PUTPUBFH', 'PUTROOTFH', 'RESTOREFH'] as const
+  ).map((name) => OPERATIONS[name].number),
+);
+const [LEASE_TIME] = attributeMask('leaseSeconds');
 
 /** RFC 8881 §18.19. A handle that is about to be saved may be another server's, for a COPY (RFC 7862 §15.2.3). */
-export function putFilehandle(context: Context, { filehandle }: Args<'PUTFH'>): void {
+export function putFilehandle(context: Context, { filehandle: handle }: Args<'PUTFH'>): void {
   const { handles, namespace } = context.services;
+  let file: FileId;
   try {
-    const file = handles.fileOf(filehandle);
+    file = handles.fileOf(handle);
     namespace.inode(file);
-    context.moveTo(file);
   } catch (error) {
     const { compound } = context;
     if (!(error instanceof NfsError) || compound.minorVersion < 2 || !compound.isFollowedBy('SAVEFH')) throw error;
-    context.current = new Cursor(undefined, undefined, { handle: filehandle, error });
+    context.current = new Cursor({ kind: 'foreign', handle, error });
+    return;
   }
+  put(context, file, 'STALE');
 }
 
 /** RFC 8881 §18.20 and §18.21: the public filehandle is the root too. */
 export function putRootFilehandle(context: Context): void {
-  context.moveTo(ROOT_ID);
+  // Linux asks with the flavour of its lease, whatever it has mounted with, and stops renewing if it is refused.
+  const isForLease = asksForLeaseTime(context.compound) && context.placeOf(ROOT_ID)?.kind !== 'file';
+  if (isForLease) context.current = new Cursor({ kind: 'passage', id: ROOT_ID });
+  else put(context, ROOT_ID, 'ACCESS');
+}
+
+function put(context: Context, file: FileId, ofOutside: 'STALE' | 'ACCESS'): void {
+  const place = context.placeOf(file);
+  if (!place || (place.kind === 'guarded' && !mayLeaveGuarded(context.compound))) {
+    context.services.exports.noteRefusal(context, place ? 'wrongSecurity' : 'outside');
+    throw new NfsError(place ? 'WRONGSEC' : ofOutside);
+  }
+  context.current = new Cursor(place);
+}
+
+function mayLeaveGuarded({ call, index, operationCount }: Compound): boolean {
+  for (let ahead = 0; index + 1 + ahead < operationCount; ahead++) {
+    const next = call.args.peek(ahead) ?? 0;
+    if (next !== OPERATIONS.SAVEFH.number) return JUDGE_FOR_THEMSELVES.has(next);
+  }
+  return true;
+}
+
+function asksForLeaseTime(compound: Compound): boolean {
+  const { args } = compound.call;
+  const isLast = compound.index + 2 === compound.operationCount;
+  return isLast && compound.isFollowedBy('GETATTR') && args.peek(1) === 1 && args.peek(2) === LEASE_TIME;
 }
 
 /** RFC 8881 §18.8 */
 export function getFilehandle({ services, current }: Context): Result<'GETFH'> {
-  return { filehandle: services.handles.handleOf(current.file) };
+  return { filehandle: services.handles.handleOf(current.fileOrPassage) };
 }
 
 /** RFC 8881 §18.28 */
@@ -35,35 +75,66 @@ export function saveFilehandle(context: Context): void {
 
 /** RFC 8881 §18.27 */
 export function restoreFilehandle(context: Context): void {
-  if (!context.saved.isSet) throw new NfsError('NOFILEHANDLE');
-  context.current = context.saved;
+  const { saved, compound } = context;
+  if (!saved.isSet) throw new NfsError('NOFILEHANDLE');
+  if (saved.place?.kind === 'guarded' && !mayLeaveGuarded(compound)) throw new NfsError('WRONGSEC');
+  context.current = saved;
 }
 
 /** RFC 8881 §18.13 */
 export function lookup(context: Context, { name }: Args<'LOOKUP'>): void {
-  context.moveTo(context.services.namespace.lookup(context.user, context.current.link(name)));
+  context.moveTo(fileNamed(context, name));
 }
 
-/** RFC 8881 §18.14 */
+/** With the wrong security, any name but a way on gives the directory itself, so that nothing is learnt of its names. */
+export function fileNamed(context: Context, name: Bytes): FileId {
+  const { services, current } = context;
+  const link = { directory: current.anyFile, name: componentName(name) };
+  if (current.place?.kind === 'file') return services.namespace.lookup(context.user, link);
+  const next = services.exports.wayOn(context, link);
+  if (next !== undefined) return next;
+  const isPseudo = current.place?.kind === 'passage' || !services.exports.passByAddress(context, link.directory);
+  if (isPseudo) throw new NfsError('NOENT');
+  return link.directory;
+}
+
+/** RFC 8881 §18.14. Above an export there are only passages. */
 export function lookupParent(context: Context): void {
-  context.moveTo(context.services.namespace.parent(context.user, context.current.file));
+  context.moveTo(parentOf(context));
+}
+
+function parentOf({ services: { namespace, exports }, current }: Context): FileId {
+  const directory = current.anyFile;
+  if (current.place?.kind === 'file') return namespace.parent(current.pass.user, directory);
+  if (!exports.isJunction(directory)) return directory;
+  const parent = namespace.inode(directory).home?.directory;
+  if (parent === undefined) throw new NfsError('NOENT');
+  return parent;
 }
 
 /** RFC 8881 §18.17 */
 export function openAttributeDirectory(context: Context, { create }: Args<'OPENATTR'>): void {
-  context.moveTo(context.services.namespace.attributeDirectory(context.user, context.current.file, create));
+  const { services, user, current } = context;
+  if (create && services.namespace.inode(current.file).attributeDirectory === undefined) current.requireWritable();
+  context.moveTo(services.namespace.attributeDirectory(user, current.file, create));
 }
 
 /** RFC 8881 §18.29 */
-export function securityInfo(context: Context, args: Args<'SECINFO'>): Result<'SECINFO'> {
-  lookup(context, args);
-  return securityInfoNoName(context, { of: 'current' });
+export function securityInfo(context: Context, { name }: Args<'SECINFO'>): Result<'SECINFO'> {
+  return securityOfFile(context, fileNamed(context, name));
 }
 
-/** RFC 8881 §18.45. It uses up the current filehandle. */
+/** RFC 8881 §18.45 */
 export function securityInfoNoName(context: Context, { of }: Args<'SECINFO_NO_NAME'>): Result<'SECINFO_NO_NAME'> {
-  if (!context.current.isSet) throw new NfsError('NOFILEHANDLE');
-  if (of === 'parent') lookupParent(context);
+  const { place } = context.current;
+  if (of === 'parent') return securityOfFile(context, parentOf(context));
+  return securityOfFile(context, place?.kind === 'referral' ? place.id : context.current.anyFile);
+}
+
+/** It uses up the current filehandle. */
+function securityOfFile(context: Context, file: FileId): Result<'SECINFO'> {
+  const flavors = context.services.exports.flavorsFor(context, file);
+  if (flavors.length === 0) throw new NfsError('ACCESS');
   context.current = NO_CURSOR;
-  return [{ kind: 'system' }, { kind: 'none' }];
+  return flavors.map(securityOf);
 }

@@ -1,3 +1,4 @@
+import type { OperationName } from '@weft/nfs';
 import type { Handlers } from '@weft/nfs-server';
 import { outlasting } from '../state/contention.ts';
 import { access, getAttributes, setAttributes, verify, verifyDifferent } from './attributes.ts';
@@ -20,17 +21,28 @@ import { getXattr, listXattrs, removeXattr, setXattr } from './xattrs.ts';
 /** A request that waits for a delegation holds a slot of its session, so after this long it gets DELAY. */
 const RECALL_PATIENCE_MS = 500;
 
-function patient(handlers: Handlers<Context>): Handlers<Context> {
+/** OPEN, OPENATTR and LAYOUTGET write only if their arguments say so, and check for themselves. */
+const WRITERS = new Set<string>([
+  ...(['CREATE', 'LINK', 'REMOVE', 'RENAME', 'SETATTR', 'WRITE', 'REMOVEXATTR', 'SETXATTR'] as const),
+  ...(['ALLOCATE', 'CLONE', 'COPY', 'DEALLOCATE', 'WRITE_SAME'] as const),
+] satisfies OperationName[]);
+
+/** Adds what all operations share. */
+function served(handlers: Handlers<Context>): Handlers<Context> {
   const entries = Object.entries(handlers) as [string, (context: Context, args: unknown) => unknown][];
   return Object.fromEntries(
-    entries.map(([name, handler]) => [
-      name,
-      (context: Context, args: unknown) => outlasting(RECALL_PATIENCE_MS, () => handler(context, args)),
-    ]),
+    entries.map(([name, handler]) => {
+      const writes = WRITERS.has(name);
+      const serve = (context: Context, args: unknown): unknown => {
+        if (writes) context.current.requireWritable();
+        return outlasting(RECALL_PATIENCE_MS, () => handler(context, args));
+      };
+      return [name, serve];
+    }),
   );
 }
 
-export const HANDLERS = patient({
+export const HANDLERS = served({
   ACCESS: access,
   CLOSE: close,
   COMMIT: commit,

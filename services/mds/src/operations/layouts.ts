@@ -11,7 +11,7 @@ import {
   type Status,
   statusOfNumber,
 } from '@weft/nfs';
-import { bufferOfBytes, encodeToBytes } from '@weft/xdr';
+import { encodeToBytes } from '@weft/xdr';
 import { advance, type DelegationState, type LayoutState, type OpenState } from '../state/state-table.ts';
 import { byteRange } from './byte-range.ts';
 import type { Context } from './context.ts';
@@ -38,6 +38,8 @@ export function getLayout(context: Context, args: Args<'LAYOUTGET'>): Result<'LA
   if (attributeOf !== undefined) throw new NfsError('LAYOUTUNAVAILABLE');
   requireFileLayouts(args.type);
   if (ioMode !== 'read' && ioMode !== 'readWrite') throw new NfsError('BADIOMODE');
+  // LAYOUTGET has no ROFS (RFC 8881 §15.2).
+  if (ioMode === 'readWrite' && !context.current.pass.canWrite) throw new NfsError('BADIOMODE');
   if (args.length < args.minLength) throw new NfsError('INVAL');
   byteRange(args.offset, args.length);
   byteRange(args.offset, args.minLength);
@@ -66,17 +68,14 @@ export function getLayout(context: Context, args: Args<'LAYOUTGET'>): Result<'LA
   };
 }
 
-function offerGrant(
-  { services, client, user: { uid, gid, groups } }: Context,
-  open: OpenState | DelegationState,
-): void {
+/** It is of use if the client comes to the data server as it has come here. */
+function offerGrant({ services, client, user, origin, credential }: Context, open: OpenState | DelegationState): void {
   // Linux does its I/O with the delegation's stateid, if it has one.
   const delegation = services.delegations.find(client, open.file);
   const state = delegation?.standing === 'held' ? delegation : open;
   const canWrite = state.kind === 'open' ? state.reservation.modes.access & SHARE.write : state.isWrite;
-  if (!canWrite || !((state.openers.get(uid) ?? 0) & SHARE.write)) return;
-  const [stateid, clientOwner] = [bufferOfBytes(state.other), bufferOfBytes(client.owner)];
-  services.desk.offer(open.file, { stateid, clientOwner, uid, gid, groups: [...groups] });
+  if (!canWrite || !((state.openers.get(user.uid) ?? 0) & SHARE.write)) return;
+  services.desk.offer(open.file, { stateid: state.other, owner: client.owner, origin, credential });
 }
 
 /**

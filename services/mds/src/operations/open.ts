@@ -14,6 +14,7 @@ import {
 } from '@weft/nfs';
 import type { Eventually } from '@weft/runtime';
 import type { Bytes } from '@weft/xdr';
+import { componentName } from '../namespace/component-name.ts';
 import { UNTIL_SET } from '../namespace/creation.ts';
 import { requireRegularFile } from '../namespace/inode.ts';
 import { actsAsOwner, mayTransfer } from '../namespace/permissions.ts';
@@ -41,8 +42,10 @@ interface Target {
 
 /** RFC 8881 §18.16 */
 export function open(context: Context, args: Args<'OPEN'>): Eventually<Result<'OPEN'>> {
+  if (context.current.place?.kind === 'passage') throw refusalInPassage(context, args);
   const { services, client, user } = context;
   const modes = shareModes(args);
+  if (modes.access & SHARE.write) context.current.requireWritable();
   services.states.requireRoom(client);
   const target = findTarget(context, args, modes);
   requireMayOpen(context, target, modes);
@@ -53,6 +56,14 @@ export function open(context: Context, args: Args<'OPEN'>): Eventually<Result<'O
     .set(user, target.file, { size: 0n })
     .then(() => finish(context, args, target, modes))
     .finally(() => services.opens.release(reservation));
+}
+
+/** It holds nothing but directories. */
+function refusalInPassage(context: Context, { claim, creation }: Args<'OPEN'>): NfsError {
+  const { services, current } = context;
+  const link = 'name' in claim ? { directory: current.fileOrPassage, name: componentName(claim.name) } : undefined;
+  if (!link || services.exports.wayOn(context, link) !== undefined) return new NfsError('ISDIR');
+  return new NfsError(creation ? 'ROFS' : 'NOENT');
 }
 
 function finish(context: Context, args: Args<'OPEN'>, target: Target, modes: ShareModes): Result<'OPEN'> {
@@ -129,6 +140,7 @@ function findOrCreate(context: Context, name: Bytes, given: Creation | undefined
 
   if (found === undefined) {
     if (!creation || !changes) throw new NfsError('NOENT');
+    current.requireWritable();
     recovery.requireNoReclaimOf('denyModes', undefined);
     const isDirty = (modes.access & SHARE.write) !== 0;
     const verifier = creation.kind === 'exclusive' ? creation.verifier : '';

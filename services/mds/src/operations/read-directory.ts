@@ -16,6 +16,7 @@ import {
 } from '@weft/nfs';
 import { padded } from '@weft/xdr';
 import { DATA_DEPENDENT, type Learnt, learnAll, NOTHING_LEARNT } from '../data/fresh-attributes.ts';
+import { disguised } from '../exports/exports.ts';
 import { findInode } from '../namespace/inode.ts';
 import type { ListedEntry } from '../namespace/namespace.ts';
 import { EXECUTE, may } from '../namespace/permissions.ts';
@@ -35,16 +36,19 @@ const HEADER_BYTES = 8;
 /** What `readdir(3)` shows of a directory that can be read but not searched. */
 const VISIBLE_WITHOUT_SEARCH = attributeMask('type', 'fileId', 'mountedOnFileId', 'readError');
 
+/** A client that is given one does not look the name up, and would miss that it needs other security there. */
+const FILEHANDLE = attributeMask('filehandle');
+
 /** RFC 8881 §18.23. A cookie is good for ever, so the verifier never changes. */
 export async function readDirectory(context: Context, args: Args<'READDIR'>): Promise<Result<'READDIR'>> {
-  const { services, user, current, compound } = context;
-  const { namespace } = services;
-  const directory = current.file;
+  const { services, current, compound } = context;
+  const { namespace, exports } = services;
+  const directory = current.fileOrPassage;
+  const user = current.place?.kind === 'passage' ? undefined : context.user;
   const readable = context.offer.readableOf(args.mask);
-  const mask = may(user, namespace.inode(directory), EXECUTE)
-    ? readable
-    : intersection(readable, VISIBLE_WITHOUT_SEARCH);
-  let page = namespace.list(user, directory, Number(args.cookie), PAGE_ENTRIES);
+  const mask =
+    !user || may(user, namespace.inode(directory), EXECUTE) ? readable : intersection(readable, VISIBLE_WITHOUT_SEARCH);
+  let page = exports.list(context, user, directory, Number(args.cookie), PAGE_ENTRIES);
   if (args.cookie !== 0n && args.verifier !== ZERO_VERIFIER) throw new NfsError('NOT_SAME');
   if (args.maxBytes < FRAME_BYTES) throw new NfsError('TOOSMALL');
 
@@ -62,7 +66,7 @@ export async function readDirectory(context: Context, args: Args<'READDIR'>): Pr
       entries.push(entry);
     }
     if (page.length < PAGE_ENTRIES) return { verifier: ZERO_VERIFIER, entries, eof: true };
-    page = namespace.list(user, directory, (page.at(-1) as ListedEntry).cookie, PAGE_ENTRIES);
+    page = exports.list(context, user, directory, (page.at(-1) as ListedEntry).cookie, PAGE_ENTRIES);
   }
 }
 
@@ -76,11 +80,13 @@ function describeEntry(
   mask: Bitmap,
   learnt: Learnt | 'unknown' = NOTHING_LEARNT,
 ): DirectoryEntry | undefined {
-  const { store, referrals } = context.services;
+  const { store, referrals, exports } = context.services;
   const inode = findInode(store, file);
   if (!inode) return undefined;
   let attributes: PackedAttributes;
-  if (referrals.has(file)) attributes = describeReferral(context, file, inode, mask);
+  if (exports.isJunction(file) && typeof exports.standing(context, file) === 'string')
+    attributes = describeFile(context, file, disguised(inode), difference(mask, FILEHANDLE), NOTHING_LEARNT);
+  else if (referrals.has(file)) attributes = describeReferral(context, file, inode, mask);
   else if (learnt === 'unknown')
     attributes = describeFile(context, file, inode, difference(mask, DATA_DEPENDENT), NOTHING_LEARNT);
   else attributes = describeFile(context, file, inode, mask, learnt);

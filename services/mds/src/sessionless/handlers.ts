@@ -52,7 +52,7 @@ function stateOf({ services, current }: Context, stateid: Stateid): State {
 /** A client that has given up on a request uses its sequence number for the next, which must not get that one's answer. */
 function digestOf<Name extends OperationName>({ current }: Context, name: Name, args: Args<Name>): string {
   const operation: Operation = OPERATIONS[name];
-  return `${name} ${current.file} ${crc32(encode(operation.args, args))}`;
+  return `${name} ${current.anyFile} ${crc32(encode(operation.args, args))}`;
 }
 
 function ownerOf({ services }: Context, { client, kind, owner }: OpenState | LockState): Owner {

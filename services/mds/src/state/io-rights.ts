@@ -1,10 +1,10 @@
-import type { FileId } from '@weft/cluster';
+import type { Claimant, FileId } from '@weft/cluster';
 import { ANONYMOUS_STATEID, isSameStateid, NfsError, READ_BYPASS_STATEID, SHARE, type Stateid } from '@weft/nfs';
 import type { Client } from '@weft/nfs-server';
-import type { Claim } from '@weft/proto';
 import type { User } from '@weft/rpc';
-import { type Bytes, bytesOfBuffer } from '@weft/xdr';
-import type { Holder } from '../data/coupled-file.ts';
+import type { Bytes } from '@weft/xdr';
+import type { Grantee } from '../data/grant-desk.ts';
+import type { Exports } from '../exports/exports.ts';
 import { requireRegularFile } from '../namespace/inode.ts';
 import type { Namespace } from '../namespace/namespace.ts';
 import { mayTransfer } from '../namespace/permissions.ts';
@@ -28,6 +28,7 @@ type Mode = 'read' | 'write';
 
 interface Parts {
   readonly namespace: Namespace;
+  readonly exports: Exports;
   readonly states: StateTable;
   readonly shares: ShareTable;
   readonly layouts: LayoutTable;
@@ -71,28 +72,28 @@ export class IoRights {
   }
 
   /** For I/O at a data server, which also needs a layout (RFC 8881 §13.9.1). */
-  checkClaim(claim: Claim, file: FileId, mode: Mode): Holder {
+  checkClaim(claimant: Claimant, file: FileId, mode: Mode): Grantee {
+    const { exports, notices, states, layouts } = this.parts;
+    const { user } = exports.requirePass(claimant, file, mode);
     // The data servers of another cluster come under names of their own, and the layout is their metadata server's.
-    const notice = this.parts.notices.find(bytesOfBuffer(claim.stateid), file);
+    const notice = notices.find(claimant.stateid, file);
     if (notice) return this.checkNotice(notice, mode);
-    const state = this.parts.states.peek(bytesOfBuffer(claim.stateid));
-    const isValid =
-      state?.file === file &&
-      !state.client.isGone &&
-      isSameClient(state.client.owner, bytesOfBuffer(claim.clientOwner));
+    const state = states.peek(claimant.stateid);
+    const isValid = state?.file === file && !state.client.isGone && isSameClient(state.client.owner, claimant.owner);
     if (!isValid) throw new NfsError('BAD_STATEID');
-    this.checkState(state, claim, mode);
-    const modes = this.parts.layouts.find(state.client, file)?.modes;
+    this.checkState(state, user, mode);
+    const modes = layouts.find(state.client, file)?.modes;
     if (!modes || (mode === 'write' && !modes.has('readWrite'))) throw new NfsError('PNFS_NO_LAYOUT');
-    return state.client.id;
+    return { holder: state.client.id, user };
   }
 
   /** Reading is done as the user who gave the notice, whoever presents it. */
-  private checkNotice(notice: CopyNotice, mode: Mode): Holder {
+  private checkNotice(notice: CopyNotice, mode: Mode): Grantee {
     if (mode === 'write') throw new NfsError('OPENMODE');
+    notice.requireExport();
     this.checkState(heirOf(notice.state), notice.user, mode);
     this.parts.notices.use(notice, { isReading: true });
-    return notice.state.client.id;
+    return { holder: notice.state.client.id, user: notice.user };
   }
 
   /** Whoever opened a file keeps that access, as in POSIX. Another user of the stateid needs permission now (§13.9.2.3). */

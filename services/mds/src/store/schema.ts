@@ -109,8 +109,8 @@ export const extraLinks: ListedTable<Position & { file: FileId }, void> = {
   }),
 };
 
-/** Files that have no name and may still be open. */
-export const orphans = numberedTable<FileId, void>('o', nothing);
+/** Files that have no name and may still be open, each with the directory of the export that it was last in. */
+export const orphans = numberedTable<FileId, FileId>('o', fileId);
 
 const cut = struct({ firstSlot: slotId, keep: u64, upTo: u64 });
 export type Cut = Infer<typeof cut>;
