@@ -16,6 +16,7 @@ import { interfaceAddresses, isWildcard, type ServiceHost, SetupError, Watched, 
 import type { Option } from 'commander';
 import ipaddr from 'ipaddr.js';
 import { type AddressFlags, advertisedAddress, flag } from './flags.ts';
+import { type KerberosFlags, kerberosFlags, startKerberos } from './kerberos-flags.ts';
 import * as values from './values.ts';
 
 const PLAIN_FLAVORS: readonly Flavor[] = ['sys', 'none'];
@@ -29,7 +30,7 @@ export interface RuleFlags {
 }
 
 /** What the server has been given the means for. */
-export interface Abilities {
+interface Abilities {
   readonly hasKerberos: boolean;
   readonly tls: 'none' | 'plain' | 'mutual';
 }
@@ -53,7 +54,7 @@ export function ruleDefaults({ squash, anyPort = false, security }: RuleFlags, h
   return { squash, anyPort, security: security ?? [...PLAIN_FLAVORS, ...(hasKerberos ? KERBEROS_FLAVORS : [])] };
 }
 
-export interface ExportFlags extends AddressFlags, RuleFlags {
+export interface ExportFlags extends AddressFlags, KerberosFlags, RuleFlags {
   readonly exports?: string;
   readonly lease: number;
   readonly grace: ExportSettings['grace'];
@@ -69,6 +70,7 @@ export interface ExportFlags extends AddressFlags, RuleFlags {
 export const exportFlags = (): Option[] => [
   flag('--exports <file>', 'the subtrees to export, and to whom (default: all, by the flags below)', values.path),
   ...ruleFlags(),
+  ...kerberosFlags(),
   flag('--lease <seconds>', 'how long a silent client keeps its opens and locks', values.integer(1, 3600)).default(90),
   flag('--grace <mode>', 'after a restart, which files wait for reclaims').choices(GRACE_MODES).default('selective'),
   flag(
@@ -91,14 +93,12 @@ export const exportFlags = (): Option[] => [
 ];
 
 /** The exports file is followed until the host's signal aborts. */
-export async function exportSettings(
-  flags: ExportFlags,
-  abilities: Abilities,
-  host: ServiceHost,
-): Promise<ExportSettings> {
+export async function exportSettings(flags: ExportFlags, host: ServiceHost): Promise<ExportSettings> {
   const { lease, grace, copyPeer: copyPeers = [] } = flags;
+  const kerberos = await startKerberos(flags, host);
   return {
-    exportTable: await exportTable(flags, abilities, host),
+    exportTable: await exportTable(flags, { hasKerberos: kerberos !== undefined, tls: 'none' }, host),
+    kerberos,
     leaseSeconds: lease,
     grace,
     copyPeers,

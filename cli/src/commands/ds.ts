@@ -13,11 +13,12 @@ import {
   nfsPortFlag,
 } from '../flags.ts';
 import { hostService, named } from '../host.ts';
+import { type KerberosFlags, kerberosFlags, startKerberos } from '../kerberos-flags.ts';
 import { applyLimits, type LimitFlags, limitFlags } from '../limit-flags.ts';
 import { type HttpFlags, httpPortFlag, withMonitor } from '../monitoring.ts';
 import * as values from '../values.ts';
 
-interface Flags extends AddressFlags, HttpFlags, LimitFlags {
+interface Flags extends AddressFlags, HttpFlags, KerberosFlags, LimitFlags {
   readonly control: string[];
   readonly keyFile: string;
   readonly data: string;
@@ -54,6 +55,7 @@ export function dsCommand(): Command {
     nfsPortFlag(),
     flag('--peer-port <port>', "the port for Weft's other servers", values.port).default(values.DS_PEER_PORT),
     httpPortFlag('ds'),
+    ...kerberosFlags(),
     ...limitFlags('ds'),
   ).action((flags: Flags, command: Command) =>
     hostService(command, async (parent) => {
@@ -63,6 +65,7 @@ export function dsCommand(): Command {
         zone: '',
         ...flags,
         advertise: advertisedAddress(flags),
+        kerberos: await startKerberos(flags, host),
         key: await ClusterKey.read(flags.keyFile),
       };
       await withMonitor('ds', flags, host, (monitor) => runDataServer({ ...settings, monitor }, host));

@@ -53,7 +53,7 @@ export function mdsCommand(): Command {
       applyLimits(flags, host.log);
       const settings = {
         ...flags,
-        ...(await exportSettings(flags, { hasKerberos: false, tls: 'none' }, host)),
+        ...(await exportSettings(flags, host)),
         journalLimitMiB: flags.journalLimit,
         advertise: advertisedAddress(flags),
         key: await ClusterKey.read(flags.keyFile),

@@ -36,6 +36,7 @@ import {
   placementSettings,
 } from '../flags.ts';
 import { hostService, logOptionsOf, named } from '../host.ts';
+import { kerberosArguments } from '../kerberos-flags.ts';
 import { applyLimits, dataServerLimitArgs, type LimitFlags, limitFlags } from '../limit-flags.ts';
 import { announceCluster } from '../local-clusters.ts';
 import { type HttpFlags, httpPortFlag, withMonitor } from '../monitoring.ts';
@@ -96,7 +97,7 @@ function up(flags: Flags, { logOptions, monitor, http }: Surroundings, parent: S
     });
     const advertise = advertisedAddress(flags);
     applyLimits(flags, named('mds', parent).log);
-    const settings = await exportSettings(flags, { hasKerberos: false, tls: 'none' }, named('mds', parent));
+    const settings = await exportSettings(flags, named('mds', parent));
     const folder: Folder = await DataFolder.claim(flags.data, UP_FORMAT);
     teardown.defer(() => folder.release());
     const dataServers = await countDataServers(folder, flags);
@@ -147,6 +148,7 @@ function up(flags: Flags, { logOptions, monitor, http }: Surroundings, parent: S
       const args = [
         'ds',
         ...Object.entries(given).map(([option, value]) => `--${option}=${value}`),
+        ...kerberosArguments(flags),
         ...dataServerLimitArgs(flags),
       ];
       const metrics = new ChildMetrics(name);

@@ -19,7 +19,7 @@ import {
   Traffic,
 } from '@weft/nfs-server';
 import type { ClusterKey, DataServerUsageDraft } from '@weft/proto';
-import type { Program } from '@weft/rpc';
+import type { GssAcceptor, Program } from '@weft/rpc';
 import { ignore, type ServiceHost, sleep, Teardown } from '@weft/runtime';
 import { ComponentCheck } from './check/component-check.ts';
 import { Agreement } from './copies/agreement.ts';
@@ -59,6 +59,12 @@ export interface Storage {
   readonly note: MapNote;
 }
 
+/** What a client must get past. */
+export interface Entrance {
+  readonly door: Door;
+  readonly kerberos: GssAcceptor | undefined;
+}
+
 /** The parts of a data server that exist once it knows its cluster, wired together. */
 export class DataService {
   readonly link: MdsLink;
@@ -78,7 +84,7 @@ export class DataService {
   constructor(
     cluster: Cluster,
     key: ClusterKey,
-    door: Door,
+    { door, kerberos }: Entrance,
     { identity, store, intents, note }: Storage,
     private readonly host: ServiceHost,
   ) {
@@ -144,6 +150,7 @@ export class DataService {
     this.nfs = new NfsProgram(
       {
         identity: { role: 'dataServer', majorId: `weft ${cluster.id} ds ${storeId}`, scope: `weft ${cluster.id}` },
+        kerberos,
         handlers: HANDLERS,
         statistics: this.statistics,
         begin: (compound) => new Context(services, compound, door),

@@ -1,7 +1,7 @@
 import { Door, MapNote, stayJoined } from '@weft/cluster';
 import { type Monitor, notReady, reportDisk } from '@weft/monitoring';
 import type { ClusterKey, JoinResponse } from '@weft/proto';
-import { RpcListener } from '@weft/rpc';
+import { type GssAcceptor, RpcListener } from '@weft/rpc';
 import { deferred, defined, formatEndpoint, ignore, type ServiceHost, Teardown, whenAborted } from '@weft/runtime';
 import { AdvertisedAddress } from './advertised-address.ts';
 import { Inventory } from './check/inventory.ts';
@@ -17,6 +17,8 @@ const MEASURE_SPACE_MS = 250;
 export interface DataServerOptions {
   readonly control: readonly string[];
   readonly key: ClusterKey;
+  /** Undefined turns Kerberos off. */
+  readonly kerberos: GssAcceptor | undefined;
   readonly monitor: Monitor;
   readonly data: string;
   readonly name: string | undefined;
@@ -33,7 +35,7 @@ export interface DataServerOptions {
 export function runDataServer(options: DataServerOptions, parent: ServiceHost): Promise<void> {
   return Teardown.around(async (teardown) => {
     const { log } = parent;
-    const { control, key } = options;
+    const { control, key, kerberos } = options;
     const identity = await Identity.load(options.data, options.name, options.port);
     teardown.defer(() => identity.folder.release());
     // Nobody is admitted until the metadata server has sent its rules.
@@ -91,7 +93,7 @@ export function runDataServer(options: DataServerOptions, parent: ServiceHost): 
       if (!service) {
         const cluster = defined(response.cluster ?? undefined, 'the cluster');
         if (identity.current.clusterId === '') await identity.update({ clusterId: cluster.id });
-        service = new DataService(cluster, key, door, { identity, store, intents, note }, host);
+        service = new DataService(cluster, key, { door, kerberos }, { identity, store, intents, note }, host);
         void serve(service);
       }
       service.scout.hear(response);

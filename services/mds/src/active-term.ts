@@ -110,7 +110,7 @@ function replyGate(term: Term, services: Services, signal: AbortSignal): ReplyGa
 }
 
 function nfsProgram(
-  { cluster, door }: TermOptions,
+  { cluster, door, kerberos }: TermOptions,
   services: Services,
   gate: ReplyGate,
   { log }: ServiceHost,
@@ -119,6 +119,7 @@ function nfsProgram(
     {
       // Every metadata server of a cluster is the same server to its clients.
       identity: { role: 'metadataServer', majorId: `weft ${cluster.id} mds`, scope: `weft ${cluster.id}` },
+      kerberos,
       handlers: HANDLERS,
       sessionlessHandlers: SESSIONLESS_HANDLERS,
       statistics: services.statistics,

@@ -3,6 +3,7 @@ import type { Term } from '@weft/coordinator';
 import type { FileSystemId } from '@weft/nfs';
 import { Client, ClientRegistry, NfsStatistics } from '@weft/nfs-server';
 import type { ClusterKey } from '@weft/proto';
+import type { GssAcceptor } from '@weft/rpc';
 import type { Endpoint, ServiceHost, Watched } from '@weft/runtime';
 import { AttributeSetter } from './data/attribute-setter.ts';
 import { Cloner } from './data/cloner.ts';
@@ -51,6 +52,8 @@ export interface ExportSettings extends RecoverySettings, DelegationSettings {
   readonly exportTable: Watched<ExportTable>;
   /** The networks that copies may be fetched from. */
   readonly copyPeers: readonly string[];
+  /** Undefined turns Kerberos off. */
+  readonly kerberos: GssAcceptor | undefined;
   readonly securityLabels: boolean;
   /** Undefined turns NFSv3 off. */
   readonly nfs3: Nfs3Settings | undefined;

@@ -63,7 +63,7 @@ const get = (...names) => op.GETATTR({ mask: attributeMask(...names) });
 async function list(client, path, maxBytes = 4096) {
   const names = [];
   for (let cookie = 0n; ; ) {
-    const step = op.READDIR({ cookie, verifier: ZERO_VERIFIER, directoryBytes: maxBytes, maxBytes, mask: [] });
+    const step = op.READDIR({ cookie, verifier: ZERO_VERIFIER, maxNameBytes: maxBytes, maxBytes, mask: [] });
     const { entries, eof } = (await client.mds.call(...walk(path), step)).at(-1);
     names.push(...entries.map(({ name }) => name));
     if (eof) return names.sort();

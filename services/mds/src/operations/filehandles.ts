@@ -1,7 +1,7 @@
 /** The operations that move the current filehandle. */
 import { type FileId, ROOT_ID } from '@weft/cluster';
 import { type Args, attributeMask, NfsError, OPERATIONS, type Result, securityOf } from '@weft/nfs';
-import type { Compound } from '@weft/nfs-server';
+import { type Compound, isCleanupByMachine } from '@weft/nfs-server';
 import type { Bytes } from '@weft/xdr';
 import { componentName } from '../namespace/component-name.ts';
 import type { Context } from './context.ts';
@@ -40,7 +40,12 @@ export function putRootFilehandle(context: Context): void {
 }
 
 function put(context: Context, file: FileId, ofOutside: 'STALE' | 'ACCESS'): void {
-  const place = context.placeOf(file);
+  let place = context.placeOf(file);
+  if (place?.kind === 'guarded' && isCleanupByMachine(context.compound)) {
+    // Linux gives state back with the flavour of its lease, so that it still can when the user's ticket has run out.
+    const pass = context.services.exports.passByAddress(context, file);
+    if (pass) place = { kind: 'file', id: file, pass };
+  }
   if (!place || (place.kind === 'guarded' && !mayLeaveGuarded(context.compound))) {
     context.services.exports.noteRefusal(context, place ? 'wrongSecurity' : 'outside');
     throw new NfsError(place ? 'WRONGSEC' : ofOutside);
