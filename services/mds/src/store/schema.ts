@@ -1,6 +1,7 @@
 /** Everything that the metadata server stores. Changing a record here is a new `FORMAT_VERSION`, with a migration. */
 import type { FileId, SlotId } from '@weft/cluster';
 import { deviceNumber, fileType, flaggedAcl, nsOfTime, securityLabel, time, timeOfNs } from '@weft/nfs';
+import type { Principal } from '@weft/nfs-server';
 import {
   array,
   type Bytes,
@@ -18,6 +19,7 @@ import {
   u64,
   union,
 } from '@weft/xdr';
+import { principal } from './principal.ts';
 import { type ListedTable, numberAt, numberedTable, numberKey, type Table } from './table.ts';
 
 export const FORMAT_VERSION = 1;
@@ -162,8 +164,8 @@ export type Location = Infer<typeof location>;
 export const referrals = numberedTable<FileId, readonly Location[]>('r', array(location));
 
 /** The clients that may reclaim after a restart, by owner. */
-export const clients: ListedTable<Bytes, { principal: number | undefined }> = {
-  codec: struct({ principal: optional(u32) }),
+export const clients: ListedTable<Bytes, { principal: Principal }> = {
+  codec: struct({ principal }),
   keyOf: (owner) => `c${owner}`,
   groupOf: () => 'c',
   parse: (key) => key.slice(1),
