@@ -6,8 +6,6 @@ import { type Endpoint, type Logger, throttledWarning } from '@weft/runtime';
 
 /** Each may take a connection's time-out. */
 const MOST_ADDRESSES = 4;
-/** Each name that is looked up keeps a thread from the disk. */
-const MOST_LOCATIONS = 8;
 
 /** The servers that this cluster may connect to, to copy from them. A client chooses the address, and is not trusted with that. */
 export class CopyPeers {
@@ -27,7 +25,7 @@ export class CopyPeers {
 
   /** Numeric addresses only, so that what is checked is what is connected to. */
   async resolve(locations: readonly NetworkLocation[]): Promise<Endpoint[]> {
-    const named = locations.slice(0, MOST_LOCATIONS).flatMap((location) => endpointOf(location) ?? []);
+    const named = locations.flatMap((location) => endpointOf(location) ?? []);
     const resolved = await Promise.all(named.map((endpoint) => this.addressesOf(endpoint)));
     return resolved
       .flat()
