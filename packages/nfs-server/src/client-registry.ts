@@ -21,7 +21,7 @@ export const LOCK_HOST_PREFIX = 'NLM host ';
 /** What a server keeps for its clients beyond their sessions. */
 export interface ClientState {
   /** Whether an owner is to get no client ID just now. */
-  mustWait?(owner: Bytes): boolean;
+  mustWait?(owner: Bytes, principal?: Principal): boolean;
   holdsAny(client: Client): boolean;
   /** Resolves when nothing that the client held has effect anywhere. It never rejects. */
   release(client: Client): Promise<void>;

@@ -146,12 +146,13 @@ export class Quota {
   /** It checks nothing. A negative amount is given back. */
   add({ id, address }: Tenant, amount: number): void {
     this.total += amount;
-    addTo(this.byAddress, address, amount);
-    if (this.names.perClient) addTo(this.byClient, id, amount);
+    addToCount(this.byAddress, address, amount);
+    if (this.names.perClient) addToCount(this.byClient, id, amount);
   }
 }
 
-function addTo<Key>(counts: Map<Key, number>, key: Key, amount: number): void {
+/** A key whose count is 0 is dropped. */
+export function addToCount<Key>(counts: Map<Key, number>, key: Key, amount: number): void {
   const count = (counts.get(key) ?? 0) + amount;
   if (count === 0) counts.delete(key);
   else counts.set(key, count);

@@ -2,15 +2,18 @@ import { isIPv6 } from 'node:net';
 import { fromNetworkAddress } from '@weft/nfs';
 import { IP_PROTOCOLS, PORT_MAPPER, RPCBIND, RPCBIND_PORT } from '@weft/nfs3';
 import { callByDatagram, type Request, requestOf } from '@weft/rpc';
-import { ignore } from '@weft/runtime';
+import { addToCount, ignore } from '@weft/runtime';
 
 const TIMEOUT_MS = 2000;
-const MOST_AT_ONCE = 256;
+const MOST_AT_ONCE = 1024;
+/** So that a host which never answers does not keep the others from being called. */
+const MOST_TO_A_HOST = 128;
 const CALLER = { uid: 0, gid: 0, groups: [] };
 
 /** Calls the lock manager and the status monitor of a host, over UDP, at the ports that its rpcbind names. */
 export class HostCalls {
   private running = 0;
+  private readonly runningTo = new Map<string, number>();
 
   constructor(private readonly localAddress: string | undefined) {}
 
@@ -23,8 +26,8 @@ export class HostCalls {
     request: Request<T>,
     isStillTrue?: () => boolean,
   ): Promise<{ result: T } | 'unsent' | 'unanswered'> {
-    if (this.running >= MOST_AT_ONCE) return 'unsent';
-    this.running++;
+    if (this.running >= MOST_AT_ONCE || (this.runningTo.get(host) ?? 0) >= MOST_TO_A_HOST) return 'unsent';
+    this.count(host, 1);
     try {
       const port = await this.portOf(host, request).catch(ignore);
       if (!port || port > 65_535 || isStillTrue?.() === false) return 'unsent';
@@ -32,8 +35,13 @@ export class HostCalls {
     } catch {
       return 'unanswered';
     } finally {
-      this.running--;
+      this.count(host, -1);
     }
+  }
+
+  private count(host: string, step: 1 | -1): void {
+    this.running += step;
+    addToCount(this.runningTo, host, step);
   }
 
   private async portOf(host: string, { program, version }: Request<unknown>): Promise<number | undefined> {

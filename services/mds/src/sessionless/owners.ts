@@ -2,7 +2,8 @@ import { hasStatus, NfsError, type Status } from '@weft/nfs';
 import type { Client } from '@weft/nfs-server';
 import { type Eventually, KeyedMutex, Quota, RecentCache } from '@weft/runtime';
 import type { Bytes } from '@weft/xdr';
-import type { Context, Cursor } from '../operations/context.ts';
+import type { Context } from '../operations/context.ts';
+import type { Cursor } from '../operations/cursor.ts';
 import type { StateTable } from '../state/state-table.ts';
 
 const FEWEST_TO_SWEEP = 1024;
@@ -81,7 +82,7 @@ export class Owners {
       } else {
         // The first answer may still be waiting for the journal.
         await context.services.store.durable();
-        context.current = owner.last.cursor;
+        context.resume(owner.last.cursor);
       }
       if (owner.last.outcome instanceof Error) throw owner.last.outcome;
       return owner.last.outcome as T;
