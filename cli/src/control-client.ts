@@ -12,16 +12,22 @@ import { ignore, SetupError } from '@weft/runtime';
 import type { Option } from 'commander';
 import { controlFlag, dataFlag, keyFileFlag } from './flags.ts';
 import { findCluster } from './local-clusters.ts';
+import { type ClusterTlsFlags, clusterTlsFlags, clusterTlsOf } from './tls-flags.ts';
 
 export const CALL_TIMEOUT_MS = 15_000;
 
-export interface AdminFlags {
+export interface AdminFlags extends ClusterTlsFlags {
   readonly control?: string[];
   readonly keyFile?: string;
   readonly data?: string;
 }
 
-export const adminFlags = (): Option[] => [controlFlag(), keyFileFlag(), dataFlag("the folder of a local 'weft up'")];
+export const adminFlags = (): Option[] => [
+  controlFlag(),
+  keyFileFlag(),
+  ...clusterTlsFlags(),
+  dataFlag("the folder of a local 'weft up'"),
+];
 
 /** Calls whichever control replica answers first in the list. */
 export class ControlClient {
@@ -30,10 +36,11 @@ export class ControlClient {
     private readonly key: ClusterKey,
   ) {}
 
-  static async from({ control, keyFile, data }: AdminFlags): Promise<ControlClient> {
+  static async from(flags: AdminFlags): Promise<ControlClient> {
+    const { control, keyFile, data } = flags;
     if (control) {
       if (!keyFile) throw new SetupError("--control needs the cluster's key; add --key-file");
-      return new ControlClient(control, await ClusterKey.read(keyFile));
+      return new ControlClient(control, await ClusterKey.read(keyFile, { tls: await clusterTlsOf(flags) }));
     }
     const local = await findCluster(data);
     if (!local)

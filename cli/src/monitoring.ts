@@ -1,5 +1,5 @@
 /** Gives a service its HTTP port. */
-import { HttpServer, Monitor, type MonitorOptions } from '@weft/monitoring';
+import { HttpServer, Monitor, type MonitorOptions, PageGuard } from '@weft/monitoring';
 import { type Endpoint, formatEndpoint, type ServiceHost, Teardown } from '@weft/runtime';
 import { InvalidArgumentError, type Option } from 'commander';
 import manifest from '../../package.json' with { type: 'json' };
@@ -20,7 +20,11 @@ export interface HttpFlags {
   readonly host: string;
   /** Undefined unless it was given. */
   readonly httpPort?: number | 'off';
+  readonly statusTokenFile?: string;
 }
+
+export const statusTokenFlag = (): Option =>
+  flag('--status-token-file <file>', 'the token that the status page asks for; it needs one off loopback', values.path);
 
 export function httpPortFlag(role: Role): Option {
   const pages = role === 'up' || role === 'control' ? 'the status page, metrics' : 'metrics';
@@ -39,7 +43,7 @@ function portOrOff(text: string): number | 'off' {
 /** The port answers before `run` begins, and until it has ended. */
 export function withMonitor(
   role: Role,
-  { host, httpPort }: HttpFlags,
+  { host, httpPort, statusTokenFile }: HttpFlags,
   { log, signal }: ServiceHost,
   run: (monitor: Monitor, http: Endpoint | undefined) => Promise<void>,
 ): Promise<void> {
@@ -50,7 +54,10 @@ export function withMonitor(
     if (httpPort === 'off') return run(monitor, undefined);
 
     const wanted = { host, port: httpPort ?? defaultPort, orAnyPort: httpPort === undefined };
-    const server = await HttpServer.bind(wanted, monitor.pages, log);
+    const guard = await PageGuard.watch(host, statusTokenFile, { log, signal: teardown.signal(signal) });
+    if (guard.isShut && (role === 'up' || role === 'control'))
+      log.info('the status page is off, since it is not on loopback and has no --status-token-file');
+    const server = await HttpServer.bind(wanted, monitor.pages, guard, log);
     teardown.defer(() => server.close());
     const http = { host, port: server.port };
     log.info({ url: `http://${formatEndpoint(http)}/` }, 'answering HTTP');

@@ -1,12 +1,39 @@
-import { NATS_PORT } from '@weft/events';
+import { NATS_PORT, useNatsLogin } from '@weft/events';
+import { type ServiceHost, watchLogin } from '@weft/runtime';
 import { InvalidArgumentError, type Option } from 'commander';
 import { flag } from './flags.ts';
+import { fileFlag, requireTogether } from './tls-flags.ts';
 
-export interface NatsFlags {
+export interface NatsLoginFlags {
+  readonly natsCa?: string;
+  readonly natsCert?: string;
+  readonly natsKey?: string;
+  readonly natsUser?: string;
+  readonly natsPasswordFile?: string;
+  readonly natsTokenFile?: string;
+}
+
+export interface NatsFlags extends NatsLoginFlags {
   readonly nats?: string[];
 }
 
 export const natsFlag = (description: string): Option => flag('--nats <url,...>', description, natsUrls);
+
+export const natsLoginFlags = (): Option[] => [
+  fileFlag('--nats-ca', 'use TLS for NATS, and trust these authorities for its certificates'),
+  fileFlag('--nats-cert', 'the certificate to show NATS'),
+  fileFlag('--nats-key', 'its private key'),
+  flag('--nats-user <name>', 'the user in NATS'),
+  fileFlag('--nats-password-file', "that user's password"),
+  fileFlag('--nats-token-file', 'the token for NATS, in place of a user').conflicts('natsUser'),
+];
+
+export async function applyNatsLogin(flags: NatsLoginFlags, host: ServiceHost): Promise<void> {
+  const { natsCa: ca, natsCert: cert, natsKey: key, natsUser: user, natsPasswordFile, natsTokenFile } = flags;
+  requireTogether({ '--nats-cert': cert, '--nats-key': key });
+  requireTogether({ '--nats-user': user, '--nats-password-file': natsPasswordFile });
+  useNatsLogin(await watchLogin({ ca, cert, key, user, secretFile: natsPasswordFile ?? natsTokenFile }, host));
+}
 
 /** Gives each URL its scheme and its port. */
 export function natsUrls(text: string, earlier: string[] = []): string[] {

@@ -7,9 +7,11 @@ import {
   Metadata,
   type requestCallback,
   type ServiceError,
+  status,
 } from '@grpc/grpc-js';
-import { errorMessage } from '@weft/runtime';
+import { errorMessage, TlsMismatch, untrustedServer } from '@weft/runtime';
 import type { ClusterKey } from './cluster-key.ts';
+import type { ClusterTls } from './cluster-tls.ts';
 import { type Challenge, obtainToken } from './handshake.ts';
 import { AuthenticationService } from './services.ts';
 
@@ -19,6 +21,14 @@ export const TOKEN_ENTRY = 'weft-token';
 export const KEEPALIVE = { 'grpc.keepalive_time_ms': 2000, 'grpc.keepalive_timeout_ms': 5000 };
 
 const CHALLENGE_TIMEOUT_MS = 5000;
+
+const CHANNEL_OPTIONS = {
+  ...KEEPALIVE,
+  'grpc.enable_http_proxy': 0,
+  'grpc.use_local_subchannel_pool': 1,
+  // It would otherwise send an address as the server's name, which RFC 6066 §3 forbids.
+  'grpc.ssl_target_name_override': 'weft',
+};
 
 /** What a failed call says, without grpc-js's prefix and its notes on name resolution. */
 export function grpcCause(error: unknown): string {
@@ -35,14 +45,16 @@ export class GrpcConnection {
     readonly metadata: Metadata,
   ) {}
 
-  /** Runs `use` on a new connection, and closes that afterwards. Throws `WrongKey` when the keys differ. */
+  /** Runs `use` on a new connection, and closes that afterwards. Throws `WrongKey` or `TlsMismatch`. */
   static async with<T>(address: string, key: ClusterKey, use: (connection: GrpcConnection) => Promise<T>): Promise<T> {
-    const options = { ...KEEPALIVE, 'grpc.enable_http_proxy': 0, 'grpc.use_local_subchannel_pool': 1 };
-    const client = new AuthenticationService(address, credentials.createInsecure(), options);
+    const tls = key.tls?.isStarted ? key.tls : undefined;
+    const client = new AuthenticationService(address, credentialsOf(tls), CHANNEL_OPTIONS);
     try {
       const deadline = Date.now() + CHALLENGE_TIMEOUT_MS;
       const ask = (nonce: string): Promise<Challenge> =>
-        settle((done) => client.Challenge({ nonce }, { deadline }, done));
+        settle<Challenge>((done) => client.Challenge({ nonce }, { deadline }, done)).catch((error) => {
+          throw explained(error, address, tls);
+        });
       const metadata = new Metadata();
       metadata.set(TOKEN_ENTRY, await obtainToken(key, address, ask));
       return await use(new GrpcConnection(address, client.getChannel(), metadata));
@@ -62,6 +74,23 @@ export class GrpcConnection {
   ): Promise<Response> {
     return settle((done) => start(this.metadata, { deadline: Date.now() + timeoutMs }, done));
   }
+}
+
+function credentialsOf(tls: ClusterTls | undefined): ChannelCredentials {
+  if (!tls) return credentials.createInsecure();
+  return credentials.createFromSecureContext(tls.material.current.context, {
+    checkServerIdentity: (host, certificate) => tls.checkServer(host, certificate),
+    rejectUnauthorized: true,
+  });
+}
+
+/** grpc-js tells of a failed handshake only in words. */
+function explained(error: ServiceError, address: string, tls: ClusterTls | undefined): Error {
+  const cause = grpcCause(error);
+  if (error.code === status.PERMISSION_DENIED) return new TlsMismatch(`${address} ${cause}`);
+  if (tls && /certificate/i.test(cause)) return untrustedServer(address, cause);
+  if (tls && /before secure TLS/.test(cause)) return new Error('it hung up on TLS, as it would without --tls-cert');
+  return error;
 }
 
 function settle<Response>(start: (done: requestCallback<Response>) => void): Promise<Response> {

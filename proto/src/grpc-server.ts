@@ -11,10 +11,11 @@ import {
   status,
   type UntypedServiceImplementation,
 } from '@grpc/grpc-js';
-import { type Endpoint, errorMessage, ignore, listenError } from '@weft/runtime';
+import { type Endpoint, errorMessage, listenError } from '@weft/runtime';
 import type { ClusterKey } from './cluster-key.ts';
 import { KEEPALIVE, TOKEN_ENTRY } from './grpc-client.ts';
-import { Gatekeeper } from './handshake.ts';
+import { GrpcDoor } from './grpc-door.ts';
+import { type Challenge, Gatekeeper } from './handshake.ts';
 import { AuthenticationService } from './services.ts';
 
 /** A refusal that a handler throws, and that reaches the caller with its message. */
@@ -77,15 +78,18 @@ export class GrpcServer {
   private readonly server: Server;
   /** The port is bound here and not by grpc-js, which reports a port in use only as text. */
   private readonly listener = createServer({ noDelay: true });
+  private readonly door: GrpcDoor;
 
   private constructor(key: ClusterKey) {
     const gatekeeper = new Gatekeeper(key);
-    this.server = new Server({ ...KEEPALIVE, interceptors: [requireToken(gatekeeper)] });
-    this.add(AuthenticationService.service, {
-      Challenge: unaryHandler(({ nonce }: { nonce: string }) => gatekeeper.challenge(nonce)),
-    });
+    this.door = new GrpcDoor(key, (socket) => injector.injectConnection(socket));
+    this.server = new Server({ ...KEEPALIVE, interceptors: [requireToken(gatekeeper, this.door)] });
+    const Challenge: handleUnaryCall<{ nonce: string }, Challenge> = (call, respond) =>
+      respond(null, gatekeeper.challenge(call.request.nonce, call.getPeer()));
+    this.add(AuthenticationService.service, { Challenge });
+    // TLS ends at the door.
     const injector = this.server.createConnectionInjector(ServerCredentials.createInsecure());
-    this.listener.on('connection', (socket) => injector.injectConnection(socket.on('error', ignore)));
+    this.listener.on('connection', (socket) => this.door.accept(socket));
   }
 
   /** `register` adds the services. `portFlag` is the flag that chooses the port, for the error message. */
@@ -116,18 +120,24 @@ export class GrpcServer {
   close(): void {
     this.listener.close();
     this.server.forceShutdown();
+    this.door.close();
   }
 }
 
-function requireToken(gatekeeper: Gatekeeper): ServerInterceptor {
+function requireToken(gatekeeper: Gatekeeper, door: GrpcDoor): ServerInterceptor {
   return (method, call) => {
     if (method.path === AuthenticationService.service.Challenge.path) return new ServerInterceptingCall(call);
     return new ServerInterceptingCall(call, {
       start: (next) =>
         next({
           onReceiveMetadata(metadata, proceed) {
-            if (gatekeeper.admits(String(metadata.get(TOKEN_ENTRY)[0]))) proceed(metadata);
-            else call.sendStatus({ code: status.UNAUTHENTICATED, details: 'the call has no proof of the cluster key' });
+            if (!gatekeeper.admits(String(metadata.get(TOKEN_ENTRY)[0]), call.getPeer()))
+              return call.sendStatus({
+                code: status.UNAUTHENTICATED,
+                details: 'the call has no proof of the cluster key',
+              });
+            door.trust(call.getPeer());
+            proceed(metadata);
           },
         }),
     });

@@ -8,6 +8,7 @@ export {
 export * from './batcher.ts';
 export * from './client-traffic.ts';
 export * from './cluster-key.ts';
+export * from './cluster-tls.ts';
 export { GrpcConnection, grpcCause } from './grpc-client.ts';
 export * from './grpc-server.ts';
 export * from './handshake.ts';

@@ -14,8 +14,14 @@ export class TestNats {
     private readonly flags: readonly string[],
   ) {}
 
-  static async start(...flags: string[]): Promise<TestNats> {
-    const nats = new TestNats(await loopbackAddress(), await temporaryFolder(), flags);
+  static start(...flags: string[]): Promise<TestNats> {
+    return TestNats.startWith(() => flags);
+  }
+
+  /** For flags that depend on its address. */
+  static async startWith(flagsFor: (host: string) => readonly string[]): Promise<TestNats> {
+    const host = await loopbackAddress();
+    const nats = new TestNats(host, await temporaryFolder(), flagsFor(host));
     await nats.resume();
     return nats;
   }

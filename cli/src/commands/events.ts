@@ -16,7 +16,7 @@ import { type AdminFlags, adminFlags, CALL_TIMEOUT_MS, ControlClient } from '../
 import { eventLine } from '../event-line.ts';
 import { addFlags, flag, jsonFlag } from '../flags.ts';
 import { hostService } from '../host.ts';
-import { type NatsFlags, natsFlag } from '../nats.ts';
+import { applyNatsLogin, type NatsFlags, natsFlag, natsLoginFlags } from '../nats.ts';
 import { hexId } from '../values.ts';
 
 interface Flags extends AdminFlags, NatsFlags {
@@ -38,6 +38,7 @@ export function eventsCommand(): Command {
     flag('--after <position>', 'go on after the event that had this position', position),
     flag('--until-end', 'print what NATS has, from the start or --after, and stop'),
     natsFlag('the NATS servers (default: ask control)'),
+    ...natsLoginFlags(),
     flag('--cluster-id <id>', 'with --nats, which cluster, if several publish there', hexId("'weft status' shows")),
     ...adminFlags(),
     jsonFlag(),
@@ -57,9 +58,10 @@ export function eventsCommand(): Command {
       process.stderr.write(`weft: cannot print the events (${errorMessage(error)})\n`);
       process.exit(1);
     });
-    return hostService(command, async (host) =>
-      new Follower({ ...(await sourceOf(flags)), kind, after, stopsAtEnd, onEvent }, host).run(),
-    );
+    return hostService(command, async (host) => {
+      await applyNatsLogin(flags, host);
+      await new Follower({ ...(await sourceOf(flags)), kind, after, stopsAtEnd, onEvent }, host).run();
+    });
   });
 }
 

@@ -5,7 +5,6 @@ import { type InventorySource, PeerClient } from '@weft/cluster';
 import { openEmbeddedCoordinator } from '@weft/coordinator';
 import { Inventory } from '@weft/ds';
 import { type Reach, type Restored, type RestoreOptions, restore } from '@weft/mds';
-import { ClusterKey } from '@weft/proto';
 import { counted, DataFolder, defined, formatBytes, type ServiceHost, SetupError, Teardown } from '@weft/runtime';
 import { bufferOfBytes } from '@weft/xdr';
 import { Command } from 'commander';
@@ -14,10 +13,11 @@ import { addFlags, dataFlag, flag, jsonFlag, keyFileFlag } from '../flags.ts';
 import { hostService } from '../host.ts';
 import { print, printJson } from '../output.ts';
 import { type NamedFile, namedFile, nameOf } from '../paths.ts';
+import { type ClusterTlsFlags, clusterKeyOf, clusterTlsFlags } from '../tls-flags.ts';
 import { keyOfUpFolder, UP_FORMAT } from '../up-folder.ts';
 import * as values from '../values.ts';
 
-interface Flags extends Omit<EtcdFlags, 'etcd'> {
+interface Flags extends ClusterTlsFlags, Omit<EtcdFlags, 'etcd'> {
   readonly etcd?: string[];
   readonly keyFile?: string;
   readonly data: string;
@@ -46,6 +46,7 @@ export function restoreCommand(): Command {
     ).makeOptionMandatory(),
     ...etcdFlags().map((option) => option.makeOptionMandatory(false)),
     keyFileFlag(),
+    ...clusterTlsFlags(),
     flag('--ds <host,...>', 'the peer addresses of data servers that have moved or are new', values.peerAddresses),
     flag('--without <name,...>', 'data servers that are gone for good', values.serverNames),
     flag('--dry-run', 'say what would be found, and change nothing'),
@@ -65,7 +66,7 @@ async function onEtcd(
   run: (setting: Setting) => Promise<void>,
 ): Promise<void> {
   if (!flags.keyFile) throw new SetupError("--etcd needs the cluster's key; add --key-file");
-  const key = await ClusterKey.read(flags.keyFile);
+  const key = await clusterKeyOf(flags.keyFile, flags, host);
   const reach: Reach = {
     places: flags.ds ?? [],
     placeOf: ({ peerAddress }) => peerAddress,

@@ -1,7 +1,7 @@
 import { NfsError, type Operation, status } from '@weft/nfs';
-import { type ClusterKey, obtainToken } from '@weft/proto';
-import { type Connection, connect } from '@weft/rpc';
-import { endpointOf } from './cluster-map.ts';
+import type { ClusterKey } from '@weft/proto';
+import type { Connection } from '@weft/rpc';
+import { connectToPeer } from './peer-handshake.ts';
 import {
   PEER_PROCEDURES,
   PEER_PROGRAM,
@@ -11,6 +11,8 @@ import {
   type PeerResult,
 } from './peer-protocol.ts';
 
+export * from './peer-handshake.ts';
+
 const HANDSHAKE_TIMEOUT_MS = 5000;
 
 /** An authenticated connection to a data server's peer channel. */
@@ -18,18 +20,11 @@ export class PeerClient {
   private constructor(readonly connection: Connection) {}
 
   static async connect(address: string, key: ClusterKey): Promise<PeerClient> {
-    const client = new PeerClient(await connect(endpointOf(address)));
-    const timer = setTimeout(() => client.connection.close(), HANDSHAKE_TIMEOUT_MS);
-    try {
-      const token = await obtainToken(key, address, (nonce) => client.call('CHALLENGE', { nonce }));
-      await client.call('AUTHENTICATE', { token });
-      return client;
-    } catch (error) {
-      client.connection.close();
-      throw error;
-    } finally {
-      clearTimeout(timer);
-    }
+    const connection = await connectToPeer(address, key, HANDSHAKE_TIMEOUT_MS, {
+      challenge: (on, nonce) => new PeerClient(on).call('CHALLENGE', { nonce }),
+      authenticate: (on, token) => new PeerClient(on).call('AUTHENTICATE', { token }),
+    });
+    return new PeerClient(connection);
   }
 
   /** A payload in the result is good only while `keep` runs, so that is where to copy it. */

@@ -1,4 +1,4 @@
-export { NATS_PORT } from './connection.ts';
+export { NATS_PORT, useNatsLogin } from './connection.ts';
 export * from './event.ts';
 export * from './follower.ts';
 export * from './path-filter.ts';

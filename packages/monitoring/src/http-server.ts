@@ -1,9 +1,18 @@
 import { once } from 'node:events';
 import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
-import type { AddressInfo } from 'node:net';
-import { type Endpoint, type Eventually, errorCode, type Logger, listenError, throttledWarning } from '@weft/runtime';
+import type { AddressInfo, Socket } from 'node:net';
+import {
+  Admissions,
+  type Endpoint,
+  type Eventually,
+  errorCode,
+  type Logger,
+  listenError,
+  throttledWarning,
+} from '@weft/runtime';
+import type { PageGuard } from './page-guard.ts';
 
-const MAX_CONNECTIONS = 512;
+const CONNECTIONS = { total: 512, perAddress: 128 };
 const REQUEST_TIMEOUT_MS = 5000;
 /** Longer than any answer takes. It ends connections that do not read theirs. */
 const SILENCE_MS = 30_000;
@@ -14,6 +23,7 @@ export interface Page {
   readonly status?: number;
   /** Plain text by default. */
   readonly type?: string;
+  readonly headers?: Readonly<Record<string, string>>;
 }
 
 export type Pages = ReadonlyMap<string, () => Eventually<Page>>;
@@ -37,22 +47,36 @@ export class HttpServer {
 
   private constructor(
     private readonly pages: Pages,
+    private readonly guard: PageGuard,
     log: Logger,
   ) {
     this.warn = throttledWarning(log);
-    this.server.maxConnections = MAX_CONNECTIONS;
+    const admissions = new Admissions(
+      () => CONNECTIONS,
+      (bound, peer) => this.warn({ peer, limit: CONNECTIONS[bound] }, 'too many HTTP connections'),
+    );
+    this.server.on('connection', (socket: Socket) => {
+      const place = socket.remoteAddress && admissions.admit(socket.remoteAddress, () => socket.destroy());
+      if (place) socket.once('close', place.leave);
+      else socket.destroy();
+    });
   }
 
   /** With `orAnyPort`, a port that is in use gives way to a free one. */
-  static async bind(endpoint: Endpoint & { orAnyPort: boolean }, pages: Pages, log: Logger): Promise<HttpServer> {
+  static async bind(
+    endpoint: Endpoint & { orAnyPort: boolean },
+    pages: Pages,
+    guard: PageGuard,
+    log: Logger,
+  ): Promise<HttpServer> {
     const { host, port, orAnyPort } = endpoint;
-    const http = new HttpServer(pages, log);
+    const http = new HttpServer(pages, guard, log);
     try {
       await once(http.server.listen({ host, port }), 'listening');
     } catch (error) {
       if (!orAnyPort || errorCode(error) !== 'EADDRINUSE') throw listenError(error, endpoint, '--http-port');
       log.info({ port }, 'the default HTTP port is in use, so a free one is taken; --http-port chooses one');
-      return HttpServer.bind({ host, port: 0, orAnyPort: false }, pages, log);
+      return HttpServer.bind({ host, port: 0, orAnyPort: false }, pages, guard, log);
     }
     http.server.on('error', (error) => http.warn({ cause: error.message }, 'cannot accept an HTTP connection'));
     return http;
@@ -67,11 +91,14 @@ export class HttpServer {
     this.server.closeAllConnections();
   }
 
-  private async answer({ method, url = '' }: IncomingMessage, response: ServerResponse): Promise<void> {
+  private async answer({ method, url = '', headers }: IncomingMessage, response: ServerResponse): Promise<void> {
     const isRead = method === 'GET' || method === 'HEAD';
-    const page = isRead ? await this.page(url.split('?')[0] as string) : { status: 405, body: 'this is read-only\n' };
+    const page: Page = isRead
+      ? await this.page(url.split('?')[0] as string, headers.authorization)
+      : { status: 405, body: 'this is read-only\n' };
     response.writeHead(page.status ?? 200, {
       ...HEADERS,
+      ...page.headers,
       ...(isRead ? {} : { allow: 'GET, HEAD' }),
       'content-type': page.type ?? 'text/plain; charset=utf-8',
       'content-length': Buffer.byteLength(page.body),
@@ -79,9 +106,11 @@ export class HttpServer {
     response.end(page.body);
   }
 
-  private page(path: string): Eventually<Page> {
+  private page(path: string, authorization: string | undefined): Eventually<Page> {
     const make = this.pages.get(path);
     if (!make) return { status: 404, body: `not found; there are ${[...this.pages.keys()].join(', ')}\n` };
+    const refusal = this.guard.refusal(path, authorization);
+    if (refusal) return refusal;
     const page =
       this.making.get(path) ??
       (async () => make())()

@@ -1,7 +1,7 @@
-import type { Eventually } from '@weft/runtime';
+import { type Eventually, limits } from '@weft/runtime';
 import type { Page } from './http-server.ts';
 import { ProcessFigures } from './process-figures.ts';
-import { EXPOSITION_TYPE, exposition, type Family, Scrape } from './scrape.ts';
+import { by, EXPOSITION_TYPE, exposition, type Family, Scrape } from './scrape.ts';
 
 export interface Readiness {
   readonly isReady: boolean;
@@ -66,6 +66,12 @@ export class Monitor {
     const { role } = this.options;
     const own = new Scrape(this.subjects.find(({ labels }) => labels.role === role)?.labels ?? { role });
     this.process.report(own);
+    if (role !== 'control')
+      own.counter(
+        'weft_limit_refusals_total',
+        'The times that a client has reached a limit.',
+        by('limit', limits.refusals),
+      );
     const parts = await Promise.all([
       ...this.current().map(async (subject) => {
         const scrape = new Scrape(subject.labels);

@@ -1,7 +1,7 @@
 import { randomInt } from 'node:crypto';
 import { once } from 'node:events';
 import { connect as connectSocket } from 'node:net';
-import { type Endpoint, errorCode } from '@weft/runtime';
+import { type Endpoint, errorCode, formatEndpoint, type TlsEnd, TlsMismatch } from '@weft/runtime';
 import type { Program } from './call.ts';
 import { Connection } from './connection.ts';
 
@@ -14,7 +14,10 @@ export interface ConnectOptions {
   /** Connects from a port below 1024, where this process may bind one. */
   readonly reservedPort?: boolean;
   readonly localAddress?: string | undefined;
+  /** For connecting, with the TLS handshake. */
   readonly timeoutMs?: number;
+  /** RPC-with-TLS (RFC 9289). It never falls back to plaintext. */
+  readonly tls?: TlsEnd | undefined;
 }
 
 export async function connect(endpoint: Endpoint, options: ConnectOptions = {}): Promise<Connection> {
@@ -31,11 +34,20 @@ export async function connect(endpoint: Endpoint, options: ConnectOptions = {}):
 }
 
 async function connectFrom(localPort: number, endpoint: Endpoint, options: ConnectOptions): Promise<Connection> {
-  const { programs = [], localAddress, timeoutMs = 5000 } = options;
+  const { programs = [], localAddress, timeoutMs = 5000, tls } = options;
   const target = { ...endpoint, localAddress, localPort };
-  const connection = new Connection((onread) => connectSocket({ ...target, onread }), { programs });
+  const connection = new Connection((onread) => connectSocket({ ...target, onread }), { programs, standing: 'peer' });
   const timeout = Object.assign(new Error(`no answer within ${timeoutMs / 1000} s`), { code: 'ETIMEDOUT' });
   const timer = setTimeout(() => connection.socket.destroy(timeout), timeoutMs);
-  await once(connection.socket, 'connect').finally(() => clearTimeout(timer));
-  return connection;
+  try {
+    await once(connection.socket, 'connect');
+    if (tls && !(await connection.startTls(tls, endpoint.host)))
+      throw new TlsMismatch(`${formatEndpoint(endpoint)} does not offer TLS; start it with a certificate`);
+    return connection;
+  } catch (error) {
+    connection.close();
+    throw connection.socket.errored === timeout ? timeout : error;
+  } finally {
+    clearTimeout(timer);
+  }
 }

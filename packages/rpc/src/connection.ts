@@ -1,12 +1,14 @@
 import type { OnReadOpts, Socket } from 'node:net';
-import { type Endpoint, ignore } from '@weft/runtime';
+import { type Deferred, deferred, type Endpoint, ignore, limits, type TlsEnd } from '@weft/runtime';
 import { type Bytes, Reader } from '@weft/xdr';
-import { buffers, MAX_PAYLOAD_BYTES } from './buffer-pool.ts';
+import { buffers, MAX_PAYLOAD_BYTES, MAX_RECORD_BYTES } from './buffer-pool.ts';
 import { Call, type Encryption, type Program } from './call.ts';
 import { AUTH_NONE, type Credential, decodeCredential, messageStart } from './messages.ts';
 import { Outbox } from './outbox.ts';
 import { NoReply, OutgoingCalls, type Request } from './outgoing-calls.ts';
 import { RecordAssembler, type RpcRecord } from './record-assembler.ts';
+import { sentBytes, type Watch, watchForStall } from './stall-watch.ts';
+import { invitation, isInvitation, kindOfCall, probe, RPC_PROTOCOL } from './start-tls.ts';
 
 /** Past any of these limits, a connection is not read until some of its replies have left. */
 const MAX_ACTIVE_CALLS = 256;
@@ -16,23 +18,40 @@ const MAX_HELD_BYTES = 16 * MAX_PAYLOAD_BYTES;
 const ASSURED_BYTES = 64 * 1024;
 /** A peer that leaves a record unfinished, or its replies unread, for this long is holding memory that others need. */
 const STALL_MS = 20_000;
-/** When memory is scarce, one of these is too long. */
-const STALL_CHECKS = 10;
+/** Enough for the calls that prove the cluster key. */
+const MAX_UNPROVEN_RECORD_BYTES = 4096;
+const SPURIOUS = 'it sent more between the AUTH_TLS probe and the handshake';
 
-export interface ConnectionOptions {
+/** A `client` is held to the configured limits. A `peer` is one of Weft's servers, or a server that this end called. */
+export type Standing = 'client' | 'unproven' | 'peer';
+
+export interface Terms {
   /** What this end serves. Either end may serve and call: NFSv4.1 sends its callbacks on the client's connection. */
   readonly programs: readonly Program[];
+  readonly standing: Standing;
+  /** Offered to a caller that asks for TLS. */
+  readonly tls?: TlsEnd | undefined;
   readonly stallMs?: number | undefined;
+  /** Told of a client's first call, or that an unproven caller has become a peer. */
+  readonly onSettled?: () => void;
   /** Told why the connection is being closed from this end: bad input, or a program's unexpected error. */
   readonly onFault?: (connection: Connection, error: unknown) => void;
 }
+
+/**
+ * A connection may turn to TLS only while it is `new` or has just been `pinged`, so that nothing that was said in the
+ * clear, such as the binding of a session, counts as encrypted afterwards.
+ */
+type Phase = 'new' | 'pinged' | 'probing' | 'securing' | 'open';
 
 /** One TCP connection that carries RPC in both directions. */
 export class Connection {
   /** The memory of the calls in progress and of their unsent replies. */
   heldBytes = 0;
   encryption: Encryption = 'none';
-  readonly socket: Socket;
+  /** What carries the records: the TCP socket, or TLS on top of it. */
+  socket: Socket;
+  private readonly tcp: Socket;
   private readonly assembler: RecordAssembler;
   private readonly outbox: Outbox;
   private readonly outgoing: OutgoingCalls;
@@ -41,9 +60,9 @@ export class Connection {
   private activeCalls = 0;
   private isPaused = false;
   private isStarting = false;
-  private stall = { checks: 0, movedBytes: 0 };
-  private peer: Endpoint | undefined;
-  private programs: readonly Program[];
+  private phase: Phase = 'new';
+  private probeAnswer: Deferred<boolean> | undefined;
+  private endWatch: () => void = ignore;
   private splicedTo: Socket | undefined;
   private lastCredential: { flavor: number; body: Bytes; decoded: Credential } = {
     flavor: AUTH_NONE,
@@ -53,15 +72,15 @@ export class Connection {
 
   constructor(
     open: (onread: OnReadOpts) => Socket,
-    private readonly options: ConnectionOptions,
+    private terms: Terms,
+    private peer?: Endpoint,
   ) {
-    this.programs = options.programs;
     const assembler = new RecordAssembler(
       (record) => this.receive(record),
       () => buffers.isScarce && this.waitForMemory(),
     );
     this.assembler = assembler;
-    this.socket = open({
+    this.tcp = open({
       buffer: () => assembler.nextBuffer(),
       callback: (count, buffer) => {
         try {
@@ -75,12 +94,14 @@ export class Connection {
         return true;
       },
     });
+    this.socket = this.tcp;
     this.outbox = new Outbox(this.socket);
     this.outgoing = new OutgoingCalls(this.outbox);
     this.socket.setNoDelay(true).setKeepAlive(true, 30_000).on('error', ignore);
-    const intervalMs = (options.stallMs ?? STALL_MS) / STALL_CHECKS;
-    this.socket.setTimeout(intervalMs).on('timeout', () => this.checkStall(intervalMs));
-    this.socket.once('close', () => {
+    this.applyTerms(terms);
+    this.tcp.once('close', () => {
+      this.endWatch();
+      this.probeAnswer?.reject(new NoReply('the connection closed'));
       assembler.discard();
       for (const call of this.waiting.splice(0)) call.release();
       this.outgoing.failAll();
@@ -89,12 +110,12 @@ export class Connection {
   }
 
   get remote(): Endpoint {
-    this.peer ??= remoteOf(this.socket);
+    this.peer ??= remoteOf(this.tcp);
     return this.peer;
   }
 
   get isClosed(): boolean {
-    return this.socket.destroyed;
+    return this.tcp.destroyed;
   }
 
   /** Returns the function that takes the listener off again. */
@@ -107,17 +128,37 @@ export class Connection {
     this.socket.destroy();
   }
 
-  /** From now on this counts as a connection from `remote`, and serves nothing but `programs`. */
-  reassign(remote: Endpoint, programs: readonly Program[]): void {
+  /** The caller has proved that it is one of the cluster's servers. */
+  trust(): void {
+    if (this.terms.standing !== 'unproven') return;
+    this.applyTerms({ ...this.terms, standing: 'peer' });
+    this.terms.onSettled?.();
+  }
+
+  /** From now on this counts as a new connection from `remote`. What encrypts the way so far is not that client's. */
+  reassign(remote: Endpoint, terms: Terms): void {
     this.peer = remote;
-    this.programs = programs;
+    this.encryption = 'none';
+    this.phase = 'new';
+    this.applyTerms(terms);
+  }
+
+  /** Turns a connection to TLS on which nothing has been sent. False when the server does not offer that. */
+  async startTls(tls: TlsEnd, host: string): Promise<boolean> {
+    this.phase = 'probing';
+    this.probeAnswer = deferred();
+    this.outbox.send(probe(), ignore);
+    if (!(await this.probeAnswer.promise)) return false;
+    await this.leavePlaintext();
+    this.resumeOn(await tls.connect(this.socket, RPC_PROTOCOL, host), 'tls');
+    return true;
   }
 
   /** Stops speaking RPC, and passes bytes to and from `other` until either closes. No call may be in progress. */
   splice(other: Socket): void {
     this.splicedTo = other;
     // The far end may have reason to read slowly, and a relay is not the one to judge that.
-    this.socket.setTimeout(0);
+    this.endWatch();
     other.setNoDelay(true).setKeepAlive(true, 30_000).setTimeout(STALL_MS);
     other.on('timeout', () => other.writableLength > 0 && this.close());
     other.on('drain', () => this.socket.resume());
@@ -138,11 +179,98 @@ export class Connection {
     return this.lastCredential.decoded;
   }
 
+  private applyTerms(terms: Terms): void {
+    const { standing } = terms;
+    const { maxRecordBytes, maxRecordSeconds } = limits.values;
+    this.terms = terms;
+    const maxBytes = { client: maxRecordBytes, unproven: MAX_UNPROVEN_RECORD_BYTES, peer: MAX_RECORD_BYTES };
+    this.assembler.maxBytes = Math.min(maxBytes[standing], MAX_RECORD_BYTES);
+    this.endWatch();
+    if (this.isClosed) return;
+    this.endWatch = watchForStall({
+      tcp: this.tcp,
+      limitMs: terms.stallMs ?? (standing === 'client' ? maxRecordSeconds * 1000 : STALL_MS),
+      owed: () => this.owed(),
+      onStall: (stall) => this.fault(stall),
+    });
+  }
+
+  private owed(): ReturnType<Watch['owed']> {
+    const isPeer = this.terms.standing === 'peer';
+    if (!isPeer && (this.phase === 'new' || this.phase === 'securing')) return { debt: 'call', progress: 0 };
+    if (this.socket.writableLength > 0) return { debt: 'reading', progress: sentBytes(this.tcp) };
+    if (!this.assembler.isMidRecord || this.isPaused) return undefined;
+    // A peer may be behind a slow link. Anybody else could keep a buffer for ever by a byte now and then.
+    return { debt: 'record', progress: isPeer ? this.tcp.bytesRead : this.assembler.records };
+  }
+
+  /** Looks at the records that come before the connection is open. True for one that is not to be served. */
+  private negotiate(record: RpcRecord, xid: number, isCall: boolean): boolean {
+    if (this.phase === 'securing') throw new Error(SPURIOUS);
+    if (this.phase === 'probing') {
+      this.probeAnswer?.resolve(isInvitation(record));
+      this.phase = 'securing';
+      return true;
+    }
+    const { tls, standing, onSettled } = this.terms;
+    if (standing === 'peer') this.phase = 'open';
+    if (standing === 'peer' || !isCall) return false;
+    const kind = kindOfCall(record);
+    if (kind === 'probe' && tls && this.encryption === 'none' && this.waiting.length === 0) {
+      this.phase = 'securing';
+      this.acceptTls(tls, xid).catch((error) => this.fault(error));
+      return true;
+    }
+    this.phase = kind === 'other' ? 'open' : 'pinged';
+    if (standing === 'client') onSettled?.();
+    return false;
+  }
+
+  private async acceptTls(tls: TlsEnd, xid: number): Promise<void> {
+    await this.leavePlaintext();
+    await new Promise<void>((sent) => this.outbox.send(invitation(xid), sent));
+    if (this.isClosed) return;
+    const { socket, isMutual, distrust } = await tls.accept(this.socket, RPC_PROTOCOL).catch((error) => {
+      // The socket has closed by now, which `fault` would take for a close by this end.
+      this.terms.onFault?.(this, error);
+      throw error;
+    });
+    if (distrust) throw new Error(`its certificate is not trusted (${distrust})`);
+    this.resumeOn(socket, isMutual ? 'mutual' : 'tls');
+  }
+
+  /** RFC 9289 §5.1.1. What comes later than the read at hand goes to the handshake, and fails that. */
+  private async leavePlaintext(): Promise<void> {
+    this.socket.pause().off('data', this.onDecrypted);
+    await Promise.resolve();
+    if (this.assembler.isMidRecord || this.isClosed) throw new Error(SPURIOUS);
+  }
+
+  private resumeOn(socket: Socket, encryption: Encryption): void {
+    this.socket = socket;
+    this.outbox.socket = socket;
+    this.encryption = encryption;
+    this.phase = 'new';
+    socket.on('data', this.onDecrypted);
+  }
+
+  private readonly onDecrypted = (chunk: Buffer): void => {
+    try {
+      if (this.isClosed) return;
+      if (!this.splicedTo) this.assembler.push(chunk);
+      else if (!this.splicedTo.write(chunk)) this.socket.pause();
+    } catch (error) {
+      this.fault(error);
+    }
+    if (this.assembler.isWaiting) this.regulate();
+  };
+
   private receive(record: RpcRecord): void {
     const reader = new Reader(record.buffer, record.length);
     let call: Call | undefined;
     try {
       const { xid, direction } = messageStart.decode(reader);
+      if (this.phase !== 'open' && this.negotiate(record, xid, direction === 'call')) return;
       if (direction === 'call') call = new Call(this, record, xid, reader);
       else this.outgoing.receive(xid, reader);
     } finally {
@@ -176,7 +304,7 @@ export class Connection {
 
   /** False for a connection that never waits. */
   private waitForMemory(): boolean {
-    if (!this.programs.some(({ isRationed }) => isRationed)) return false;
+    if (!this.terms.programs.some(({ isRationed }) => isRationed)) return false;
     buffers.whenPlentiful(() => {
       if (this.isClosed) return;
       try {
@@ -187,17 +315,6 @@ export class Connection {
       }
     });
     return true;
-  }
-
-  private checkStall(intervalMs: number): void {
-    const { socket } = this;
-    const isDeaf = socket.writableLength > 0;
-    if (!isDeaf && !this.assembler.isMidRecord) return;
-    if (!isDeaf && this.isPaused) return void socket.setTimeout(intervalMs);
-    const movedBytes = socket.bytesRead + socket.bytesWritten - socket.writableLength;
-    this.stall = { checks: movedBytes === this.stall.movedBytes ? this.stall.checks + 1 : 1, movedBytes };
-    if (this.stall.checks < STALL_CHECKS && !buffers.isScarce) socket.setTimeout(intervalMs);
-    else this.fault(new Error(isDeaf ? 'it does not read its replies' : 'it left a record unfinished'));
   }
 
   private hasRoom(): boolean {
@@ -211,7 +328,7 @@ export class Connection {
   private start(call: Call): void {
     this.activeCalls++;
     try {
-      const running = call.run(this.programs);
+      const running = call.run(this.terms.programs);
       if (!running) this.reply(call);
       else {
         running.then(
@@ -225,11 +342,13 @@ export class Connection {
   }
 
   private reply(call: Call): void {
-    this.outbox.send(call.reply, () => {
+    const done = (): void => {
       call.release();
       this.activeCalls--;
       this.startWaitingCalls();
-    });
+    };
+    if (call.isUnanswered) done();
+    else this.outbox.send(call.reply, done);
   }
 
   private fail(call: Call, error: unknown): void {
@@ -241,7 +360,7 @@ export class Connection {
   }
 
   private fault(error: unknown): void {
-    if (!this.isClosed) this.options.onFault?.(this, error);
+    if (!this.isClosed) this.terms.onFault?.(this, error);
     this.close();
   }
 }

@@ -5,18 +5,40 @@ import {
   errorMessage,
   formatEndpoint,
   type Logger,
+  limits,
   listenError,
+  type Place,
   sleep,
+  type TlsEnd,
   throttledWarning,
 } from '@weft/runtime';
 import type { Program } from './call.ts';
-import { Connection, remoteOf } from './connection.ts';
+import { Connection, remoteOf, type Terms } from './connection.ts';
+import { clientDoor, type Door, peerDoor } from './doors.ts';
+import { RecordTooLarge } from './record-assembler.ts';
+import { Stalled } from './stall-watch.ts';
 
-const MAX_CONNECTIONS = 8192;
 const RELAY_RETRY_MS = 250;
 
 /** Makes a connection whose far end will take all further bytes on it as those of `client`. */
 export type Upstream = (client: Endpoint) => Promise<Connection>;
+
+export interface ListenOptions {
+  /** Offered to callers that ask for RPC-with-TLS. */
+  readonly tls?: TlsEnd | undefined;
+  /** The port is for Weft's own servers, each of which a program must `trust` soon after it has connected. */
+  readonly isForPeers?: boolean;
+  /** Whether any export rule has this address. All other addresses share a few connections, on which to be refused. */
+  readonly isWelcome?: (address: string) => boolean;
+}
+
+/** A socket that has been let in. */
+interface Visitor {
+  readonly remote: Endpoint;
+  readonly place: Place;
+  /** From when it is served or relayed. */
+  connection?: Connection;
+}
 
 /** One spell of relaying. Its identity tells a connection that was made for it from one that came too late. */
 interface Relaying {
@@ -27,19 +49,29 @@ interface Relaying {
 export class RpcListener {
   private readonly server = createServer({ pauseOnConnect: true }, (socket) => this.accept(socket));
   private readonly connections = new Set<Connection>();
-  private readonly held = new Set<Socket>();
+  private readonly held = new Map<Socket, Visitor>();
+  private readonly door: Door;
   private readonly warn: ReturnType<typeof throttledWarning>;
   private programs: readonly Program[] | undefined;
   private relaying: Relaying | undefined;
   private stallMs: number | undefined;
 
-  private constructor(log: Logger) {
+  private constructor(
+    log: Logger,
+    private readonly options: ListenOptions,
+  ) {
+    this.door = options.isForPeers ? peerDoor(log) : clientDoor(log, options.isWelcome);
     this.warn = throttledWarning(log);
   }
 
   /** `portFlag` is the flag that chooses the port, for the error message. */
-  static async bind(endpoint: Endpoint, portFlag: string, log: Logger): Promise<RpcListener> {
-    const listener = new RpcListener(log);
+  static async bind(
+    endpoint: Endpoint,
+    portFlag: string,
+    log: Logger,
+    options: ListenOptions = {},
+  ): Promise<RpcListener> {
+    const listener = new RpcListener(log, options);
     try {
       await once(listener.server.listen({ ...endpoint, backlog: 1024 }), 'listening');
     } catch (error) {
@@ -75,9 +107,16 @@ export class RpcListener {
 
   /** Serves a connection that came by another port, as if `client` had made it to this one. False when it cannot. */
   adopt(connection: Connection, client: Endpoint): boolean {
-    if (!this.programs || connection.isClosed || !this.hasRoom()) return false;
-    connection.reassign(client, this.programs);
-    this.track(connection);
+    if (!this.programs || connection.isClosed) return false;
+    const place = this.door(client.host, () => connection.close());
+    if (place) {
+      connection.reassign(client, this.termsFor(this.programs, place));
+      this.track(connection, place);
+    } else {
+      // It is taken and ended once the reply has left, since the other side would go on asking for a client that it holds.
+      connection.reassign(client, { programs: [], standing: 'client' });
+      setImmediate(() => setImmediate(() => connection.socket.end()));
+    }
     return true;
   }
 
@@ -90,48 +129,67 @@ export class RpcListener {
 
   close(): void {
     this.suspend();
-    for (const socket of this.held) socket.destroy();
+    for (const socket of this.held.keys()) socket.destroy();
     this.server.close();
   }
 
-  private hasRoom(): boolean {
-    if (this.connections.size + this.held.size < MAX_CONNECTIONS) return true;
-    this.warn({ limit: MAX_CONNECTIONS }, 'too many connections');
-    return false;
-  }
-
   private admitHeld(): void {
-    const held = [...this.held];
-    this.held.clear();
-    for (const socket of held) this.accept(socket);
+    for (const [socket, visitor] of this.held) this.admit(socket, visitor);
   }
 
   private accept(socket: Socket): void {
-    if (!this.hasRoom()) socket.destroy();
-    else if (!this.programs) {
-      this.held.add(socket);
-      if (this.relaying) void this.forward(socket, this.relaying);
-    } else {
-      this.track(
-        new Connection((onread) => withOwnBuffers(socket, onread), {
-          programs: this.programs,
-          stallMs: this.stallMs,
-          onFault: ({ remote }, error) =>
-            this.warn({ peer: formatEndpoint(remote), cause: errorMessage(error) }, 'closing a connection'),
-        }),
-      );
-    }
+    const remote = remoteOf(socket);
+    const evict = (): void => {
+      if (this.held.delete(socket)) visitor?.place.leave();
+      visitor?.connection?.close();
+      socket.destroy();
+    };
+    // One that was reset before it was accepted has no address.
+    const place = remote.port === 0 ? undefined : this.door(remote.host, evict);
+    const visitor: Visitor | undefined = place && { remote, place };
+    if (!visitor) return void socket.destroy();
+    this.held.set(socket, visitor);
+    this.admit(socket, visitor);
+  }
+
+  private admit(socket: Socket, visitor: Visitor): void {
+    if (this.programs) {
+      this.held.delete(socket);
+      const terms = this.termsFor(this.programs, visitor.place);
+      visitor.connection = new Connection((onread) => withOwnBuffers(socket, onread), terms, visitor.remote);
+      this.track(visitor.connection, visitor.place);
+    } else if (this.relaying) void this.forward(socket, visitor, this.relaying);
+  }
+
+  private termsFor(programs: readonly Program[], place: Place): Terms {
+    const { tls, isForPeers } = this.options;
+    return {
+      programs,
+      standing: isForPeers ? 'unproven' : 'client',
+      tls,
+      stallMs: this.stallMs,
+      onSettled: place.settle,
+      onFault: ({ remote }, error) => {
+        const limit =
+          error instanceof Stalled ? 'maxRecordSeconds' : error instanceof RecordTooLarge && 'maxRecordBytes';
+        if (limit && !isForPeers) limits.reached(limit, remote.host);
+        this.warn({ peer: formatEndpoint(remote), cause: errorMessage(error) }, 'closing a connection');
+      },
+    };
   }
 
   /** The client stays held until there is a way on: Linux waits 3 s after a connection that closed without a reply. */
-  private async forward(socket: Socket, relaying: Relaying): Promise<void> {
-    while (this.relaying === relaying) {
-      const connection = await relaying.upstream(remoteOf(socket)).catch((error) => {
+  private async forward(socket: Socket, visitor: Visitor, relaying: Relaying): Promise<void> {
+    while (this.relaying === relaying && this.held.has(socket)) {
+      const connection = await relaying.upstream(visitor.remote).catch((error) => {
         this.warn({ cause: errorMessage(error) }, 'cannot relay a connection; trying again');
       });
       if (connection && !connection.isClosed && this.relaying === relaying && this.held.delete(socket)) {
+        visitor.connection = connection;
+        // The active server closes it if it makes no call.
+        visitor.place.settle();
         connection.splice(socket);
-        this.track(connection);
+        this.track(connection, visitor.place);
         return;
       }
       connection?.close();
@@ -139,9 +197,12 @@ export class RpcListener {
     }
   }
 
-  private track(connection: Connection): void {
+  private track(connection: Connection, place: Place): void {
     this.connections.add(connection);
-    connection.onClose(() => this.connections.delete(connection));
+    connection.onClose(() => {
+      this.connections.delete(connection);
+      place.leave();
+    });
   }
 }
 

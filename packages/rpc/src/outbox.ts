@@ -13,7 +13,8 @@ export class Outbox {
   private bytes = 0;
   private isScheduled = false;
 
-  constructor(private readonly socket: Socket) {}
+  /** The socket is replaced when the connection turns to TLS. */
+  constructor(public socket: Socket) {}
 
   /**
    * `message` starts with a word that is left for the record mark. `done` is called once the socket no longer needs

@@ -21,6 +21,10 @@ export class RecordTooLarge extends Error {}
 
 /** Cuts a TCP stream into records (RFC 5531 §11). It also chooses where each read of the socket lands. */
 export class RecordAssembler {
+  maxBytes = MAX_RECORD_BYTES;
+  /** How many records it has delivered. */
+  records = 0;
+  private hasFragments = false;
   private mark = 0;
   private markBytes = 0;
   private fragmentLeft = 0;
@@ -41,7 +45,7 @@ export class RecordAssembler {
   }
 
   get isMidRecord(): boolean {
-    return this.markBytes > 0 || this.filled > 0;
+    return this.markBytes > 0 || this.hasFragments;
   }
 
   /** Where the next read must land. */
@@ -56,6 +60,11 @@ export class RecordAssembler {
   received(count: number): void {
     if (this.readsDirectly) this.advance(count);
     else this.takeIn(scratch, count);
+  }
+
+  /** Takes in bytes that were read elsewhere, as TLS does. */
+  push(chunk: Buffer): void {
+    this.takeIn(chunk, chunk.length);
   }
 
   proceed(): void {
@@ -84,7 +93,7 @@ export class RecordAssembler {
       if (++this.markBytes < MARK_BYTES) continue;
       this.fragmentLeft = this.mark % LAST_FRAGMENT;
       const length = this.filled + this.fragmentLeft;
-      if (length > MAX_RECORD_BYTES) throw new RecordTooLarge(`a record of ${length} bytes is over the limit`);
+      if (length > this.maxBytes) throw new RecordTooLarge(`a record of ${length} bytes is over the limit`);
       // One that has a large buffer already must go on, or those who wait could hold all the memory.
       if (length > MEDIUM_BUFFER_BYTES && this.filled === 0 && this.mustWait()) {
         this.unread = Buffer.from(input.subarray(at, count));
@@ -112,7 +121,9 @@ export class RecordAssembler {
     const isLast = this.mark >= LAST_FRAGMENT;
     this.mark = 0;
     this.markBytes = 0;
+    this.hasFragments = !isLast;
     if (!isLast) return;
+    this.records++;
     const record = { buffer: this.record, length: this.filled };
     this.record = NO_BUFFER;
     this.filled = 0;

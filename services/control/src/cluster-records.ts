@@ -9,7 +9,9 @@ import {
 } from '@weft/cluster';
 import type { Coordinator } from '@weft/coordinator';
 import type { ClusterKey } from '@weft/proto';
-import { SetupError } from '@weft/runtime';
+import { Condition, errorMessage, type ServiceHost, SetupError, sleep, throttledWarning } from '@weft/runtime';
+
+const RETRY_MS = 1000;
 
 export const DEFAULT_GEOMETRY: Geometry = { slots: 60, stripeUnitBytes: 4 * 1024 * 1024 };
 
@@ -31,14 +33,44 @@ export async function establishCluster(coordinator: Coordinator, settings: Clust
     requireSame('--stripe-unit', settings.stripeUnitBytes, stored.stripeUnitBytes);
     const { keyCheck, ...cluster } = stored;
     const statement = keyCheckStatement(cluster.id);
-    if (settings.key.verify(statement, keyCheck)) return cluster;
-    if (entry && !settings.replaceKey) {
+    const proofs = settings.key.proveByAll(statement);
+    if (keyCheck === proofs) return cluster;
+    if (entry && !settings.replaceKey && !settings.key.verify(statement, keyCheck)) {
       throw new SetupError(
         'the cluster in etcd has a different key; give its own --key-file, or add --replace-key to change it',
       );
     }
-    const value = clusterRecord.encode({ ...cluster, keyCheck: settings.key.prove(statement) });
+    const value = clusterRecord.encode({ ...cluster, keyCheck: proofs });
     if (await coordinator.swap(CLUSTER_KEY, entry?.revision, value)) return cluster;
+  }
+}
+
+/** Records each step of the key's rotation, so that a service may start at any of them. */
+export async function recordKeyChanges(
+  coordinator: Coordinator,
+  { id }: Cluster,
+  key: ClusterKey,
+  { log, signal }: ServiceHost,
+): Promise<void> {
+  const warn = throttledWarning(log);
+  const changes = new Condition();
+  const proofs = (): string => key.proveByAll(keyCheckStatement(id));
+  let recorded = proofs();
+  key.onChange(() => changes.changed(), signal);
+  while (await changes.until(() => !signal.aborted && proofs() !== recorded, { signal })) {
+    try {
+      const keyCheck = proofs();
+      const entry = await coordinator.get(CLUSTER_KEY);
+      const stored = entry && clusterRecord.decode(entry.value);
+      if (stored?.id !== id) throw new Error('the cluster is gone');
+      if (!(await coordinator.swap(CLUSTER_KEY, entry?.revision, clusterRecord.encode({ ...stored, keyCheck }))))
+        continue;
+      recorded = keyCheck;
+      log.info('the change of the cluster key is recorded');
+    } catch (error) {
+      warn({ cause: errorMessage(error) }, 'cannot record the change of the cluster key; trying again');
+      await sleep(RETRY_MS, signal);
+    }
   }
 }
 

@@ -17,7 +17,7 @@ import {
 } from '@weft/proto';
 import { type Endpoint, formatEndpoint, ignore, type ServiceHost, SetupError, Teardown } from '@weft/runtime';
 import { Administration } from './administration.ts';
-import { type ClusterSettings, establishCluster, requireClusterToLast } from './cluster-records.ts';
+import { type ClusterSettings, establishCluster, recordKeyChanges, requireClusterToLast } from './cluster-records.ts';
 import { reportClusterEvents } from './events/report.ts';
 import { MapKeeper } from './map-keeper.ts';
 import { Members } from './members.ts';
@@ -122,6 +122,7 @@ export function runControl(options: ControlOptions, { log, signal }: ServiceHost
     await Promise.race([
       reconcile(maps, members, key, throughput, host),
       reportClusterEvents({ coordinator, clusterId: cluster.id, maps, status: () => administration.status() }, host),
+      recordKeyChanges(coordinator, cluster, key, host),
       requireClusterToLast(coordinator, cluster, host.signal),
     ]);
   });

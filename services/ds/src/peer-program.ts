@@ -3,11 +3,12 @@ import {
   PEER_PROGRAM,
   PEER_VERSION,
   type PeerArgs,
+  PeerGate,
   type PeerProcedure,
   type PeerResult,
 } from '@weft/cluster';
 import { NfsError, type Operation, status } from '@weft/nfs';
-import { type ClusterKey, Gatekeeper } from '@weft/proto';
+import type { ClusterKey } from '@weft/proto';
 import { type Call, type Connection, MAX_PAYLOAD_BYTES, type Program, RpcRefusal } from '@weft/rpc';
 import { defined, type Eventually, type Logger } from '@weft/runtime';
 import type { Inventory } from './check/inventory.ts';
@@ -48,7 +49,7 @@ export class PeerProgram implements Program {
 
   constructor(key: ClusterKey, newInventory: () => Inventory, log: Logger) {
     this.statusOf = diskErrors(log);
-    const gatekeeper = new Gatekeeper(key);
+    const gate = new PeerGate(key);
     const io = (call: Call, { file, attachment }: PeerArgs<'COMMIT'>): Io => ({
       call,
       file,
@@ -60,9 +61,9 @@ export class PeerProgram implements Program {
       return this.served;
     };
     this.handlers = {
-      CHALLENGE: (_, { nonce }) => gatekeeper.challenge(nonce),
+      CHALLENGE: ({ connection }, { nonce }) => gate.challenge(connection, nonce),
       AUTHENTICATE: ({ connection }, { token }) => {
-        if (!gatekeeper.admits(token)) throw new RpcRefusal({ kind: 'authError', why: 'badCredential' });
+        gate.admit(connection, token);
         this.inventories.set(connection, newInventory());
       },
       READ: (call, args) => served().data.read(io(call, args), args.offset, args.count),

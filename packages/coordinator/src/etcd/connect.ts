@@ -1,4 +1,4 @@
-import { checkFormatVersion, type Logger, SetupError, sleep } from '@weft/runtime';
+import { checkFormatVersion, type Logger, type Login, SetupError, sleep, type Watched } from '@weft/runtime';
 import { type Coordinator, CoordinatorUnavailable } from '../coordinator.ts';
 import { CALL_BUDGET_MS, Connection } from './connection.ts';
 import { EtcdCoordinator } from './etcd-coordinator.ts';
@@ -11,12 +11,11 @@ const SHORTEST_ATTEMPT_MS = 1000;
 /** Twice this much of the journal, at its fastest, must fit etcd's default quota of 2 GiB. */
 const DEFAULT_HISTORY_MS = 10_000;
 
-const ADVICE = 'start etcd, or give --etcd its client URLs';
-
 export interface EtcdOptions {
   readonly urls: readonly string[];
   /** Comes before every key, such as `/weft/`. */
   readonly prefix: string;
+  readonly login?: Watched<Login>;
   readonly log: Logger;
   /** Ends the wait for etcd. The coordinator itself lasts until it is closed. */
   readonly signal: AbortSignal;
@@ -28,7 +27,7 @@ export interface EtcdOptions {
 
 export async function connectEtcdCoordinator(options: EtcdOptions): Promise<Coordinator> {
   const { urls, prefix, log, signal, historyMs = DEFAULT_HISTORY_MS } = options;
-  const etcd = new Connection(urls, log);
+  const etcd = new Connection(urls, log, options.login);
   const layout = new Layout(prefix);
   try {
     const format = await unlessAborted(signal, waitForFormat(etcd, layout, options));
@@ -50,11 +49,17 @@ async function waitForFormat(etcd: Connection, layout: Layout, options: EtcdOpti
       return await establishFormat(etcd, layout, budgetMs);
     } catch (error) {
       if (!(error instanceof CoordinatorUnavailable) || signal.aborted) throw error;
-      if (performance.now() >= giveUpAt) throw new SetupError(`${error.message}; ${ADVICE}`);
-      if (attempt === 1) log.warn(`${error.message}, waiting for it; ${ADVICE}`);
+      if (performance.now() >= giveUpAt) throw new SetupError(`${error.message}; ${adviceFor(error)}`);
+      if (attempt === 1) log.warn(`${error.message}, waiting for it; ${adviceFor(error)}`);
     }
     await sleep(RETRY_MS, signal);
   }
+}
+
+function adviceFor({ message }: Error): string {
+  if (/certificate|\bTLS\b|\bSSL\b/i.test(message)) return 'check --etcd-ca, --etcd-cert and the scheme of --etcd';
+  if (/authentication|user name|permission denied/i.test(message)) return 'check --etcd-user and --etcd-password-file';
+  return 'start etcd, or give --etcd its client URLs';
 }
 
 /** Reads the format of the cluster, and makes the cluster if there is none. */

@@ -1,46 +1,15 @@
-import {
-  defined,
-  errorMessage,
-  formatEndpoint,
-  type Logger,
-  parseEndpoint,
-  SetupError,
-  throttledWarning,
-} from '@weft/runtime';
-import { Etcd3, type IKeyValue, type IOptions, type ITxnRequest, type ITxnResponse } from 'etcd3';
+import { defined, errorMessage, type Logger, type Login, SetupError, throttledWarning, Watched } from '@weft/runtime';
+import type { Etcd3, IKeyValue, ITxnRequest, ITxnResponse } from 'etcd3';
 import { closedError } from '../activities.ts';
-import { CoordinatorUnavailable, MAX_JOURNAL_ENTRY_BYTES } from '../coordinator.ts';
+import { CoordinatorUnavailable } from '../coordinator.ts';
+import { connectMember, type Member } from './connect-member.ts';
 import { get, rowsOf } from './transactions.ts';
 
-const DEFAULT_PORT = 2379;
+export { MAX_REPLY_ROWS } from './connect-member.ts';
+
 export const CALL_BUDGET_MS = 4000;
-
-/** etcd limits a reply by its rows and gRPC by its bytes, 4 MiB by default. This many rows always fit. */
-export const MAX_REPLY_ROWS = 64;
-
-type Policy = NonNullable<NonNullable<IOptions['faultHandling']>['global']>;
-
-/** etcd3's own policies repeat writes, and after a fault refuse all calls for 5 s. It only ever calls `execute`. */
-const NO_POLICY = { execute: async (action: () => unknown) => action() } as unknown as Policy;
-
-function openClient(url: string): Etcd3 {
-  const [, scheme = 'http://', address = ''] = /^(https?:\/\/)?([^/]*)\/?$/.exec(url) ?? [];
-  const endpoint = parseEndpoint(address, DEFAULT_PORT);
-  if (!endpoint) throw new SetupError(`'${url}' is not an etcd URL; give --etcd one such as http://10.0.0.1:2379`);
-  return new Etcd3({
-    hosts: scheme + formatEndpoint(endpoint),
-    faultHandling: { host: () => NO_POLICY, global: NO_POLICY },
-    grpcOptions: {
-      'grpc.enable_http_proxy': 0,
-      'grpc.service_config_disable_resolution': 1,
-      'grpc.initial_reconnect_backoff_ms': 100,
-      'grpc.max_reconnect_backoff_ms': 500,
-      'grpc.max_receive_message_length': (MAX_REPLY_ROWS + 1) * MAX_JOURNAL_ENTRY_BYTES,
-      // Sockets of its own for each service: a renewal does not queue behind the journal, nor is a dead socket reused.
-      'grpc.use_local_subchannel_pool': 1,
-    },
-  });
-}
+/** Longer than any call or stream lasts. */
+const RETIREMENT_MS = 15_000;
 
 /** gRPC's account of a failure, without its boilerplate and on one line. */
 function causeOf(error: unknown): string {
@@ -55,14 +24,19 @@ export type Request<T> = (client: Etcd3, options: { deadline: number }) => Promi
 
 /** The members of an etcd cluster. Calls go to the one that answered last, and when it fails to the next. */
 export class Connection {
-  private readonly members: { readonly url: string; readonly client: Etcd3 }[];
+  private members: readonly Member[];
   private current = 0;
-  private isClosed = false;
+  private readonly life = new AbortController();
   private readonly warn: ReturnType<typeof throttledWarning>;
 
-  constructor(urls: readonly string[], log: Logger) {
+  constructor(urls: readonly string[], log: Logger, login = new Watched<Login>({})) {
     if (urls.length === 0) throw new SetupError('no etcd is named; give --etcd the URL of one');
-    this.members = urls.map((url) => ({ url, client: openClient(url) }));
+    const connectAll = (): Member[] => urls.map((url) => connectMember(url, login.current));
+    this.members = connectAll();
+    login.onChange(() => {
+      for (const member of this.members) setTimeout(() => member.close(), RETIREMENT_MS).unref();
+      this.members = connectAll();
+    }, this.life.signal);
     this.warn = throttledWarning(log);
   }
 
@@ -88,12 +62,12 @@ export class Connection {
   /** For work that outlasts outages: logs one, and passes on any other error. */
   tolerateOutage(error: unknown): void {
     if (!(error instanceof CoordinatorUnavailable)) throw error;
-    if (!this.isClosed) this.warn({}, `${error.message}; trying again`);
+    if (!this.life.signal.aborted) this.warn({}, `${error.message}; trying again`);
   }
 
   close(): void {
-    this.isClosed = true;
-    for (const { client } of this.members) client.close();
+    this.life.abort();
+    for (const member of this.members) member.close();
   }
 
   private async attempt<T>(request: Request<T>, attempts: number, budgetMs: number): Promise<T> {
@@ -103,7 +77,7 @@ export class Connection {
     const first = this.current;
     const failures: string[] = [];
     do {
-      if (this.isClosed) throw closedError();
+      if (this.life.signal.aborted) throw closedError();
       const position = (first + failures.length) % this.members.length;
       const { url, client } = defined(this.members[position], 'the etcd member');
       try {

@@ -13,7 +13,7 @@ const stale = document.getElementById('stale');
 let shownAt = new Date();
 
 async function refresh() {
-  const response = await fetch(location.pathname, { signal: AbortSignal.timeout(15000) });
+  const response = await fetch(location.origin + location.pathname, { signal: AbortSignal.timeout(15000) });
   if (!response.ok) throw new Error(response.statusText);
   const fresh = new DOMParser().parseFromString(await response.text(), 'text/html');
   const sections = [...fresh.querySelector('main').children];

@@ -1,7 +1,6 @@
-import { endpointOf } from '@weft/cluster';
+import { connectToPeer } from '@weft/cluster';
 import type { Operation } from '@weft/nfs';
-import { obtainToken } from '@weft/proto';
-import { type Connection, connect } from '@weft/rpc';
+import type { Connection } from '@weft/rpc';
 import {
   type Credentials,
   REPLICA_PROCEDURES,
@@ -21,15 +20,11 @@ export class ReplicaClient {
 
   /** `timeoutMs` holds for each step of connecting, and for every later call. */
   static async connect(address: string, { key, clusterId }: Credentials, timeoutMs: number): Promise<ReplicaClient> {
-    const client = new ReplicaClient(await connect(endpointOf(address), { timeoutMs }), timeoutMs);
-    try {
-      const token = await obtainToken(key, address, (nonce) => client.call('CHALLENGE', { nonce }));
-      await client.call('AUTHENTICATE', { token, clusterId });
-    } catch (error) {
-      client.close();
-      throw error;
-    }
-    return client;
+    const connection = await connectToPeer(address, key, timeoutMs, {
+      challenge: (on, nonce) => new ReplicaClient(on, timeoutMs).call('CHALLENGE', { nonce }),
+      authenticate: (on, token) => new ReplicaClient(on, timeoutMs).call('AUTHENTICATE', { token, clusterId }),
+    });
+    return new ReplicaClient(connection, timeoutMs);
   }
 
   call<Name extends ReplicaProcedure>(name: Name, args: ReplicaArgs<Name>): Promise<ReplicaResult<Name>> {

@@ -1,5 +1,5 @@
+import { PeerGate } from '@weft/cluster';
 import type { Operation } from '@weft/nfs';
-import { Gatekeeper } from '@weft/proto';
 import { type Call, type Connection, type DatagramPort, type Program, type RpcListener, RpcRefusal } from '@weft/rpc';
 import { andThen, type Eventually } from '@weft/runtime';
 import { type Bytes, bufferOfBytes, bytesOfBuffer } from '@weft/xdr';
@@ -33,12 +33,13 @@ export class ReplicaProgram implements Program {
   private readonly handlers: Handlers;
 
   constructor(credentials: Credentials, replica: Replica, nfs: RpcListener, datagrams?: DatagramPort) {
-    const gatekeeper = new Gatekeeper(credentials.key);
+    const gate = new PeerGate(credentials.key);
     this.handlers = {
-      CHALLENGE: ({ nonce }) => gatekeeper.challenge(nonce),
+      CHALLENGE: ({ nonce }, connection) => gate.challenge(connection, nonce),
       AUTHENTICATE: ({ token, clusterId }, connection) => {
-        if (gatekeeper.admits(token) && clusterId === credentials.clusterId) this.trusted.add(connection);
-        else throw new RpcRefusal({ kind: 'authError', why: 'badCredential' });
+        if (clusterId !== credentials.clusterId) throw new RpcRefusal({ kind: 'authError', why: 'badCredential' });
+        gate.admit(connection, token);
+        this.trusted.add(connection);
       },
       PING: () => nfs.isServing,
       // This program is then gone from the connection, so the client inherits none of the standby's rights.
