@@ -1,5 +1,12 @@
 import { NFS_PROGRAM, NFS_VERSION, operationMask } from '@weft/nfs';
-import { type Connection, destroyContext, type GssFlavor, type GssInitiator, type GssSigner } from '@weft/rpc';
+import {
+  type Connection,
+  destroyContext,
+  GSS_SERVICES,
+  type GssFlavor,
+  type GssInitiator,
+  type GssSigner,
+} from '@weft/rpc';
 import type { Endpoint } from '@weft/runtime';
 
 const NFS = { program: NFS_PROGRAM, version: NFS_VERSION };
@@ -32,4 +39,11 @@ export function signIn(connection: Connection, { initiator, flavor, serviceOf }:
 
 export function signOut(connection: Connection, signer: GssSigner): Promise<void> {
   return destroyContext(connection, NFS, signer);
+}
+
+export const CALLBACK_HANDLE = 'callbacks';
+
+/** Asks the server to make its callbacks with the context of `signer`. */
+export function callbackOffer({ flavor, handle }: GssSigner) {
+  return { kind: 'gss', service: GSS_SERVICES[flavor], serverHandle: handle, clientHandle: CALLBACK_HANDLE } as const;
 }

@@ -52,13 +52,14 @@ export class Layout {
       segment.content.body,
     );
     const isPlain = (unitAndFlags & FILE_LAYOUT_FLAGS.all) === 0 && patternOffset === 0n && filehandles.length <= 1;
-    if (!isPlain || segment.offset !== 0n || segment.length !== ALL_ONES)
+    if (!isPlain || unitAndFlags === 0 || segment.offset !== 0n || segment.length !== ALL_ONES)
       throw new Error('the layout is of an unknown kind');
 
     const [{ device }] = await mds.call(
       op.GETDEVICEINFO({ deviceId, type: 'files', maxBytes: 65_536, notifications: [6] }),
     );
     const { stripes, servers } = decode(fileDevice, device.body);
+    if (stripes.length === 0) throw new Error('the layout has no stripes');
     const endpoints = servers.map(([address]) =>
       defined(address && fromNetworkAddress(address), "a data server's address"),
     );

@@ -5,19 +5,26 @@ import {
   type Credential,
   callbackGate,
   connect,
-  GSS_SERVICES,
   type GssSigner,
   MAX_RECORD_BYTES,
+  NoReply,
+  RpcRefusal,
   type Sender,
 } from '@weft/rpc';
 import { Condition, type Endpoint, ignore } from '@weft/runtime';
-import type { Bytes } from '@weft/xdr';
+import { type Bytes, XdrError } from '@weft/xdr';
 import { type CallbackHandlers, CallbackProgram } from './callback-program.ts';
-import { type KerberosOptions, MACHINE_PROTECTION, signIn, signOut } from './kerberos.ts';
+import {
+  CALLBACK_HANDLE,
+  callbackOffer,
+  type KerberosOptions,
+  MACHINE_PROTECTION,
+  signIn,
+  signOut,
+} from './kerberos.ts';
 import { type Envelope, op, type Results, type Step, StepError, sendCompound } from './steps.ts';
 
 const TIMEOUT_MS = 30_000;
-const CALLBACK_HANDLE = 'callbacks';
 
 const FORE_CHANNEL: ChannelLimits = {
   headerPadBytes: 0,
@@ -92,26 +99,26 @@ export class Session {
         implementation: name === undefined ? undefined : { domain: '', name, date: timeOfNs(0n) },
       });
       const [server] = await sendCompound(connection, envelope, [identify]);
+      const asked = { ...FORE_CHANNEL, ...options.limits };
       const create = op.CREATE_SESSION({
         clientId: server.clientId,
         sequence: server.sequence,
         flags: callbacks ? SESSION_FLAGS.backchannel : 0,
-        fore: { ...FORE_CHANNEL, ...options.limits },
+        fore: asked,
         back: BACK_CHANNEL,
         callbackProgram: program.number,
-        callbackSecurity: [
-          signer
-            ? {
-                kind: 'gss',
-                service: GSS_SERVICES[signer.flavor],
-                serverHandle: signer.handle,
-                clientHandle: CALLBACK_HANDLE,
-              }
-            : { kind: 'none' },
-        ],
+        callbackSecurity: [signer ? callbackOffer(signer) : { kind: 'none' }],
       });
       const [{ sessionId, fore }] = await sendCompound(connection, envelope, [create]);
-      return new Session(connection, envelope, server, sessionId, fore.slots, signer);
+      if (fore.slots === 0) throw new Error('the server has granted a session without slots');
+      return new Session(
+        connection,
+        envelope,
+        server,
+        sessionId,
+        Math.min(fore.slots, Math.max(1, asked.slots)),
+        signer,
+      );
     } catch (error) {
       signer?.context.release();
       connection.close();
@@ -144,8 +151,8 @@ export class Session {
       ]);
       return results as Results<Steps>;
     } catch (error) {
+      if (!mayHaveUsedSlot(error)) this.sequences[slot] = last;
       if (!(error instanceof StepError)) throw error;
-      if (error.index === 0) this.sequences[slot] = last;
       throw new StepError(error, error.index - 1);
     } finally {
       this.freeSlots.push(slot);
@@ -161,4 +168,11 @@ export class Session {
     if (this.signer) await signOut(connection, this.signer);
     connection.close();
   }
+}
+
+/** Not when SEQUENCE failed, the call was refused, or it could not even be encoded. */
+function mayHaveUsedSlot(error: unknown): boolean {
+  if (error instanceof StepError) return error.index > 0;
+  if (error instanceof RpcRefusal) return error.outcome.kind === 'authError' && error.outcome.why === 'badVerifier';
+  return error instanceof NoReply || error instanceof XdrError;
 }

@@ -46,7 +46,7 @@ export function exchangeId(context: SessionContext, args: Args<'EXCHANGE_ID'>): 
   const known = KNOWN_REQUEST_FLAGS | (context.compound.minorVersion > 1 ? EXCHANGE_FLAGS.supportsFencing : 0);
   if ((args.flags & ~known) !== 0) throw new NfsError('INVAL');
   const protection = grantedProtection(context.compound.call, args.protection);
-  if (context.registry.state.mustWait?.(args.owner)) throw new NfsError('DELAY');
+  if (context.registry.state.mustWait?.(args.owner, principalOf(context.compound.call))) throw new NfsError('DELAY');
   const client =
     args.flags & EXCHANGE_FLAGS.update ? clientToUpdate(context, args) : clientFor(context, args, protection);
   client.noteAddress(context.compound.call.connection.remote.host);

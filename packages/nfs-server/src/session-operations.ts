@@ -115,7 +115,7 @@ export function sequence({ compound, registry }: SessionContext, args: Args<'SEQ
   if (replyBytes > agreed.maxReplyBytes) throw new NfsError('REP_TOO_BIG');
   if (args.cacheThis && replyBytes > agreed.maxCachedReplyBytes) throw new NfsError('REP_TOO_BIG_TO_CACHE');
 
-  const isRetry = slot.admit(args.sequence, principalOf(call)) === 'retry';
+  const isRetry = slot.admit(args.sequence, principalOf(call), call.flavor) === 'retry';
   compound.sequenced = { session, slot, args, isRetry };
   if (!isBound) session.bind(call.connection, { forCallbacks: false });
   client.silentChecks = 0;

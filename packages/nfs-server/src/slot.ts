@@ -1,4 +1,5 @@
 import { NfsError } from '@weft/nfs';
+import type { Flavor } from '@weft/rpc';
 import type { Bytes } from '@weft/xdr';
 import type { Principal } from './client.ts';
 
@@ -7,6 +8,8 @@ export class Slot {
   private sequence = 0;
   private state: 'unused' | 'running' | 'answered' = 'unused';
   private principal: Principal;
+  /** A reply that was encrypted must not be had again in the clear. */
+  private flavor: Flavor = 'none';
   /** The whole COMPOUND reply, if the request asked to have it kept. */
   cachedReply: Bytes | undefined;
 
@@ -15,9 +18,9 @@ export class Slot {
   }
 
   /** Takes the slot for a new request, or finds that the request is a retry. An error changes nothing. */
-  admit(sequence: number, principal: Principal): 'new' | 'retry' {
+  admit(sequence: number, principal: Principal, flavor: Flavor): 'new' | 'retry' {
     if (sequence === this.sequence && this.state !== 'unused') {
-      if (principal !== this.principal) throw new NfsError('SEQ_FALSE_RETRY');
+      if (principal !== this.principal || flavor !== this.flavor) throw new NfsError('SEQ_FALSE_RETRY');
       if (this.state === 'running') throw new NfsError('DELAY');
       return 'retry';
     }
@@ -26,6 +29,7 @@ export class Slot {
     if (this.state === 'running') throw new NfsError('DELAY');
     this.sequence = sequence;
     this.principal = principal;
+    this.flavor = flavor;
     this.state = 'running';
     this.cachedReply = undefined;
     return 'new';

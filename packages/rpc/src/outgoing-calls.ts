@@ -1,5 +1,5 @@
 import { randomInt } from 'node:crypto';
-import { Reader, Writer } from '@weft/xdr';
+import { Reader, Writer, XdrError } from '@weft/xdr';
 import { type GssEnvelope, signed } from './gss/envelope.ts';
 import type { Stamp, Stamper } from './gss/signer.ts';
 import {
@@ -45,6 +45,7 @@ interface Awaited {
 export class OutgoingCalls {
   private readonly awaited = new Map<number, Awaited>();
   private lastXid = randomInt(2 ** 32);
+  private hasCalled = false;
 
   constructor(private readonly outbox: Pick<Outbox, 'send'>) {}
 
@@ -52,6 +53,7 @@ export class OutgoingCalls {
   async send<T>(request: Request<T>): Promise<T> {
     this.lastXid = (this.lastXid + 1) >>> 0;
     const { xid = this.lastXid } = request;
+    this.hasCalled = true;
     const stamp = stampOf(request.credential);
     const message = encodeCall(xid, request, stamp);
     const result = new Promise<T>((resolve, reject) => {
@@ -73,6 +75,7 @@ export class OutgoingCalls {
 
   /** A reply that nobody waits for any more is dropped. */
   receive(xid: number, reader: Reader): void {
+    if (!this.hasCalled) throw new XdrError('a reply has come to no call');
     const call = this.awaited.get(xid);
     if (!call) return;
     this.awaited.delete(xid);

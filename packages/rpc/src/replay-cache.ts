@@ -23,7 +23,9 @@ export class ReplayCache {
   /** `run` writes the reply, and says whether running the call again could do harm. */
   serve(call: Call<Channel>, run: () => Eventually<boolean>): Eventually<void> {
     const { connection, xid, procedure, args, credential, principal } = call;
-    const fields = [connection.remote.host, xid, procedure, principal ?? credential?.uid, args.remaining];
+    // A reply that was encrypted must not be had again in the clear.
+    const caller = principal === undefined ? credential?.uid : `${call.flavor} ${principal}`;
+    const fields = [connection.remote.host, xid, procedure, caller, args.remaining];
     const key = `${fields.join(' ')} ${call.checksum(CHECKED_BYTES)}`;
     const known = this.entries.get(key);
     if (!known || !isRepeatedBy(known, connection)) return this.first(key, call, run);

@@ -106,7 +106,7 @@ export class GssAcceptor implements GssGate {
     const expiresAtMs = performance.now() + seconds * 1000;
     context.hold();
     this.peers.add({ handle, address, context, expiresAtMs, principal, service, window: new SequenceWindow() });
-    this.log.debug({ client: address, principal, service, seconds }, 'made a Kerberos context');
+    this.log.debug({ client: address, principal, acceptor: service, seconds }, 'made a Kerberos context');
     return verifier;
   }
 }
