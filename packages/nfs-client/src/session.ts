@@ -11,7 +11,7 @@ import {
   RpcRefusal,
   type Sender,
 } from '@weft/rpc';
-import { Condition, type Endpoint, ignore } from '@weft/runtime';
+import { Condition, type Endpoint, ignore, type TlsEnd } from '@weft/runtime';
 import { type Bytes, XdrError } from '@weft/xdr';
 import { type CallbackHandlers, CallbackProgram } from './callback-program.ts';
 import {
@@ -60,6 +60,7 @@ export interface SessionOptions {
   /** Whether to connect from a port below 1024, where that is permitted. True by default. */
   readonly reservedPort?: boolean;
   readonly localAddress?: string;
+  readonly tls?: TlsEnd | undefined;
 }
 
 /** A client ID and one session on one connection. It does not reconnect. */
@@ -84,8 +85,8 @@ export class Session {
   static async open(endpoint: Endpoint, options: SessionOptions): Promise<Session> {
     const { owner, verifier = randomBytes(8).toString('latin1'), kerberos, minorVersion = 1, callbacks } = options;
     const program = new CallbackProgram(callbacks ?? {});
-    const { reservedPort = true, localAddress, implementation: name } = options;
-    const connection = await connect(endpoint, { programs: [program], reservedPort, localAddress });
+    const { reservedPort = true, localAddress, tls, implementation: name } = options;
+    const connection = await connect(endpoint, { programs: [program], reservedPort, localAddress, tls });
     let signer: GssSigner | undefined;
     try {
       signer = kerberos && (await signIn(connection, kerberos));
