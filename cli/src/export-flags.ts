@@ -17,6 +17,7 @@ import type { Option } from 'commander';
 import ipaddr from 'ipaddr.js';
 import { type AddressFlags, advertisedAddress, flag } from './flags.ts';
 import { type KerberosFlags, kerberosFlags, startKerberos } from './kerberos-flags.ts';
+import { type NfsTlsFlags, nfsTlsFlags, nfsTlsOf } from './tls-flags.ts';
 import * as values from './values.ts';
 
 const PLAIN_FLAVORS: readonly Flavor[] = ['sys', 'none'];
@@ -27,12 +28,6 @@ export interface RuleFlags {
   readonly squash: Rule['squash'];
   readonly anyPort?: boolean;
   readonly security?: Flavor[];
-}
-
-/** What the server has been given the means for. */
-interface Abilities {
-  readonly hasKerberos: boolean;
-  readonly tls: 'none' | 'plain' | 'mutual';
 }
 
 export const ruleFlags = (): Option[] => [
@@ -54,7 +49,7 @@ export function ruleDefaults({ squash, anyPort = false, security }: RuleFlags, h
   return { squash, anyPort, security: security ?? [...PLAIN_FLAVORS, ...(hasKerberos ? KERBEROS_FLAVORS : [])] };
 }
 
-export interface ExportFlags extends AddressFlags, KerberosFlags, RuleFlags {
+export interface ExportFlags extends AddressFlags, KerberosFlags, NfsTlsFlags, RuleFlags {
   readonly exports?: string;
   readonly lease: number;
   readonly grace: ExportSettings['grace'];
@@ -71,6 +66,7 @@ export const exportFlags = (): Option[] => [
   flag('--exports <file>', 'the subtrees to export, and to whom (default: all, by the flags below)', values.path),
   ...ruleFlags(),
   ...kerberosFlags(),
+  ...nfsTlsFlags(),
   flag('--lease <seconds>', 'how long a silent client keeps its opens and locks', values.integer(1, 3600)).default(90),
   flag('--grace <mode>', 'after a restart, which files wait for reclaims').choices(GRACE_MODES).default('selective'),
   flag(
@@ -96,9 +92,11 @@ export const exportFlags = (): Option[] => [
 export async function exportSettings(flags: ExportFlags, host: ServiceHost): Promise<ExportSettings> {
   const { lease, grace, copyPeer: copyPeers = [] } = flags;
   const kerberos = await startKerberos(flags, host);
+  const nfsTls = await nfsTlsOf(flags, host);
   return {
-    exportTable: await exportTable(flags, { hasKerberos: kerberos !== undefined, tls: 'none' }, host),
+    exportTable: await exportTable(flags, host),
     kerberos,
+    nfsTls,
     leaseSeconds: lease,
     grace,
     copyPeers,
@@ -111,16 +109,16 @@ export async function exportSettings(flags: ExportFlags, host: ServiceHost): Pro
   };
 }
 
-async function exportTable(flags: ExportFlags, abilities: Abilities, host: ServiceHost): Promise<Watched<ExportTable>> {
+async function exportTable(flags: ExportFlags, host: ServiceHost): Promise<Watched<ExportTable>> {
   const { exports: path, allow } = flags;
-  const defaults = ruleDefaults(flags, abilities.hasKerberos);
-  const lack = lackOf({ ...defaults, tls: 'optional' }, abilities);
+  const defaults = ruleDefaults(flags, flags.keytab !== undefined);
+  const lack = lackOf({ ...defaults, tls: 'optional' }, flags);
   if (lack) throw new SetupError(`--${lack}`);
   if (path === undefined) {
     const clients = allow ?? [subnetOf(isWildcard(flags.host) ? advertisedAddress(flags) : flags.host)];
     return new Watched(wholeFileSystem(clients, defaults));
   }
-  const context = { defaults, lackFor: (rule: Rule) => lackOf(rule, abilities) };
+  const context = { defaults, lackFor: (rule: Rule) => lackOf(rule, flags) };
   const interpret = async ([bytes]: Buffer[]): Promise<ExportTable> => ({
     exports: await parseExports(path, bytes as Buffer, context),
     within: allow,
@@ -128,11 +126,11 @@ async function exportTable(flags: ExportFlags, abilities: Abilities, host: Servi
   return watchFiles([path], interpret, host);
 }
 
-function lackOf({ security, tls }: Pick<Rule, 'security' | 'tls'>, abilities: Abilities): string | undefined {
+function lackOf({ security, tls }: Pick<Rule, 'security' | 'tls'>, flags: ExportFlags): string | undefined {
   const kerberos = security.find((flavor) => KERBEROS_FLAVORS.includes(flavor));
-  if (kerberos && !abilities.hasKerberos) return `security ${kerberos} needs a server that has --keytab`;
-  if (tls !== 'optional' && abilities.tls === 'none') return `'tls: ${tls}' needs a server that has --tls-cert`;
-  if (tls === 'mutual' && abilities.tls !== 'mutual') return "'tls: mutual' needs a server that has --tls-client-ca";
+  if (kerberos && !flags.keytab) return `security ${kerberos} needs a server that has --keytab`;
+  if (tls !== 'optional' && !flags.nfsTlsCert) return `'tls: ${tls}' needs a server that has --nfs-tls-cert`;
+  if (tls === 'mutual' && !flags.nfsTlsClientCa) return "'tls: mutual' needs a server that has --nfs-tls-client-ca";
   return undefined;
 }
 

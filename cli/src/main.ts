@@ -57,6 +57,8 @@ function program(): Command {
     const oneLine = (text: string): string =>
       text
         .replace(/^error: /, '')
+        // commander repeats a bad value, which may be a URL with a password in it.
+        .replace(/'.*@/s, "'***@")
         .trim()
         .replaceAll('\n', ' ');
     command

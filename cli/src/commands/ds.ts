@@ -1,5 +1,4 @@
 import { runDataServer } from '@weft/ds';
-import { ClusterKey } from '@weft/proto';
 import { Command } from 'commander';
 import {
   type AddressFlags,
@@ -16,9 +15,17 @@ import { hostService, named } from '../host.ts';
 import { type KerberosFlags, kerberosFlags, startKerberos } from '../kerberos-flags.ts';
 import { applyLimits, type LimitFlags, limitFlags } from '../limit-flags.ts';
 import { type HttpFlags, httpPortFlag, withMonitor } from '../monitoring.ts';
+import {
+  type ClusterTlsFlags,
+  clusterKeyOf,
+  clusterTlsFlags,
+  type NfsTlsFlags,
+  nfsTlsFlags,
+  nfsTlsOf,
+} from '../tls-flags.ts';
 import * as values from '../values.ts';
 
-interface Flags extends AddressFlags, HttpFlags, KerberosFlags, LimitFlags {
+interface Flags extends AddressFlags, ClusterTlsFlags, NfsTlsFlags, HttpFlags, KerberosFlags, LimitFlags {
   readonly control: string[];
   readonly keyFile: string;
   readonly data: string;
@@ -55,6 +62,8 @@ export function dsCommand(): Command {
     nfsPortFlag(),
     flag('--peer-port <port>', "the port for Weft's other servers", values.port).default(values.DS_PEER_PORT),
     httpPortFlag('ds'),
+    ...clusterTlsFlags(),
+    ...nfsTlsFlags(),
     ...kerberosFlags(),
     ...limitFlags('ds'),
   ).action((flags: Flags, command: Command) =>
@@ -66,7 +75,8 @@ export function dsCommand(): Command {
         ...flags,
         advertise: advertisedAddress(flags),
         kerberos: await startKerberos(flags, host),
-        key: await ClusterKey.read(flags.keyFile),
+        nfsTls: await nfsTlsOf(flags, host),
+        key: await clusterKeyOf(flags.keyFile, flags, host),
       };
       await withMonitor('ds', flags, host, (monitor) => runDataServer({ ...settings, monitor }, host));
     }),

@@ -1,5 +1,4 @@
 import { DEFAULT_JOURNAL_LIMIT_MIB, runMetadataServer } from '@weft/mds';
-import { ClusterKey } from '@weft/proto';
 import { Command } from 'commander';
 import { type EtcdFlags, etcdFlags, withEtcd } from '../etcd.ts';
 import { type ExportFlags, exportFlags, exportSettings } from '../export-flags.ts';
@@ -16,9 +15,11 @@ import {
 import { hostService, named } from '../host.ts';
 import { applyLimits, type LimitFlags, limitFlags } from '../limit-flags.ts';
 import { type HttpFlags, httpPortFlag, withMonitor } from '../monitoring.ts';
+import { applyNatsLogin, type NatsLoginFlags, natsLoginFlags } from '../nats.ts';
+import { type ClusterTlsFlags, clusterKeyOf, clusterTlsFlags } from '../tls-flags.ts';
 import * as values from '../values.ts';
 
-interface Flags extends EtcdFlags, ExportFlags, HttpFlags, LimitFlags {
+interface Flags extends ClusterTlsFlags, NatsLoginFlags, EtcdFlags, ExportFlags, HttpFlags, LimitFlags {
   readonly control: string[];
   readonly keyFile: string;
   readonly data: string;
@@ -45,18 +46,21 @@ export function mdsCommand(): Command {
       'how much journal to keep for a standby that is away',
       values.integer(1, 1024),
     ).default(DEFAULT_JOURNAL_LIMIT_MIB),
+    ...clusterTlsFlags(),
+    ...natsLoginFlags(),
     ...exportFlags(),
     ...limitFlags('mds'),
   ).action((flags: Flags, command: Command) =>
     hostService(command, async (parent) => {
       const host = named('mds', parent);
       applyLimits(flags, host.log);
+      await applyNatsLogin(flags, host);
       const settings = {
         ...flags,
         ...(await exportSettings(flags, host)),
         journalLimitMiB: flags.journalLimit,
         advertise: advertisedAddress(flags),
-        key: await ClusterKey.read(flags.keyFile),
+        key: await clusterKeyOf(flags.keyFile, flags, host),
       };
       await withMonitor('mds', flags, host, (monitor) =>
         withEtcd(flags, host, (coordinator) => runMetadataServer({ ...settings, coordinator, monitor }, host)),

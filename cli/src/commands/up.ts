@@ -22,6 +22,7 @@ import {
   whenAborted,
 } from '@weft/runtime';
 import { Command } from 'commander';
+import ipaddr from 'ipaddr.js';
 import { ChildMetrics } from '../child-metrics.ts';
 import { ControlClient } from '../control-client.ts';
 import { type ExportFlags, exportFlags, exportSettings } from '../export-flags.ts';
@@ -39,10 +40,11 @@ import { hostService, logOptionsOf, named } from '../host.ts';
 import { kerberosArguments } from '../kerberos-flags.ts';
 import { applyLimits, dataServerLimitArgs, type LimitFlags, limitFlags } from '../limit-flags.ts';
 import { announceCluster } from '../local-clusters.ts';
-import { type HttpFlags, httpPortFlag, withMonitor } from '../monitoring.ts';
-import { type NatsFlags, natsFlag } from '../nats.ts';
+import { type HttpFlags, httpPortFlag, statusTokenFlag, withMonitor } from '../monitoring.ts';
+import { applyNatsLogin, type NatsFlags, natsFlag, natsLoginFlags } from '../nats.ts';
 import { print } from '../output.ts';
 import { supervise } from '../supervisor.ts';
+import { nfsTlsArguments } from '../tls-flags.ts';
 import { KEY_FILE, keyOfUpFolder, UP_FORMAT } from '../up-folder.ts';
 
 const DEFAULT_DATA_SERVERS = 3;
@@ -70,7 +72,9 @@ export function upCommand(): Command {
     ...addressFlags(),
     nfsPortFlag(),
     httpPortFlag('up'),
+    statusTokenFlag(),
     natsFlag('the NATS servers to publish events to (default: no events)'),
+    ...natsLoginFlags(),
     ...placementFlags(
       DEFAULT_DATA_SERVERS,
       'how many data servers to run (a cluster keeps its number unless this is more); they take the ports after --port',
@@ -98,11 +102,12 @@ function up(flags: Flags, { logOptions, monitor, http }: Surroundings, parent: S
     const advertise = advertisedAddress(flags);
     applyLimits(flags, named('mds', parent).log);
     const settings = await exportSettings(flags, named('mds', parent));
+    await applyNatsLogin(flags, parent);
     const folder: Folder = await DataFolder.claim(flags.data, UP_FORMAT);
     teardown.defer(() => folder.release());
     const dataServers = await countDataServers(folder, flags);
     const keyFile = join(folder.path, KEY_FILE);
-    const key = await keyOfUpFolder(folder.path);
+    const key = await keyOfUpFolder(folder.path, parent);
     await makeDirectoryDurably(join(folder.path, 'coordinator'));
     const coordinator = await openEmbeddedCoordinator(join(folder.path, 'coordinator'));
     teardown.defer(() => coordinator.close());
@@ -149,6 +154,7 @@ function up(flags: Flags, { logOptions, monitor, http }: Surroundings, parent: S
         'ds',
         ...Object.entries(given).map(([option, value]) => `--${option}=${value}`),
         ...kerberosArguments(flags),
+        ...nfsTlsArguments(flags),
         ...dataServerLimitArgs(flags),
       ];
       const metrics = new ChildMetrics(name);
@@ -167,7 +173,11 @@ function up(flags: Flags, { logOptions, monitor, http }: Surroundings, parent: S
     isReady = true;
     await folder.writeIdentity({ dataServers }).catch(ignore);
     teardown.defer(await announceCluster({ data: folder.path, keyFile, control, nfs: formatEndpoint(nfs) }));
-    const page = http ? `\nIts status page is at http://${formatEndpoint({ ...http, host: nfs.host })}/\n` : '';
+    const isShut = !flags.statusTokenFile && ipaddr.parse(flags.host).range() !== 'loopback';
+    const where = isShut
+      ? 'needs --status-token-file'
+      : `is at http://${http && formatEndpoint({ ...http, host: nfs.host })}/`;
+    const page = http ? `\nIts status page ${where}\n` : '';
     print(greeting(nfs, dataServers, folder.path, settings.exportTable.current) + page);
     await until(whenAborted(host.signal));
   });

@@ -33,12 +33,13 @@ export interface Admission {
 
 /** Turns away those whom no export admits, before they can make any state. Every server has the same one. */
 export class Door {
+  /** Until then it is shut. */
+  isSet = false;
   private networks = new Networks([]);
   private anyPort = false;
   private admitted = new WeakMap<Channel, Origin>();
   private readonly warn: ReturnType<typeof throttledWarning>;
 
-  /** It is shut until it is `set`. */
   constructor(log: Logger) {
     this.warn = throttledWarning(log);
   }
@@ -47,6 +48,7 @@ export class Door {
   set({ allow, anyPort }: Admission): void {
     this.networks = new Networks(allow);
     this.anyPort = anyPort;
+    this.isSet = true;
     this.admitted = new WeakMap();
   }
 

@@ -2,7 +2,16 @@ import { Door, MapNote, stayJoined } from '@weft/cluster';
 import { type Monitor, notReady, reportDisk } from '@weft/monitoring';
 import type { ClusterKey, JoinResponse } from '@weft/proto';
 import { type GssAcceptor, RpcListener } from '@weft/rpc';
-import { deferred, defined, formatEndpoint, ignore, type ServiceHost, Teardown, whenAborted } from '@weft/runtime';
+import {
+  deferred,
+  defined,
+  formatEndpoint,
+  ignore,
+  type ServiceHost,
+  Teardown,
+  type TlsEnd,
+  whenAborted,
+} from '@weft/runtime';
 import { AdvertisedAddress } from './advertised-address.ts';
 import { Inventory } from './check/inventory.ts';
 import { IntentLog } from './copies/intent-log.ts';
@@ -19,6 +28,8 @@ export interface DataServerOptions {
   readonly key: ClusterKey;
   /** Undefined turns Kerberos off. */
   readonly kerberos: GssAcceptor | undefined;
+  /** Undefined offers clients no TLS. */
+  readonly nfsTls: TlsEnd | undefined;
   readonly monitor: Monitor;
   readonly data: string;
   readonly name: string | undefined;
@@ -40,9 +51,15 @@ export function runDataServer(options: DataServerOptions, parent: ServiceHost): 
     teardown.defer(() => identity.folder.release());
     // Nobody is admitted until the metadata server has sent its rules.
     const door = new Door(log);
-    const nfs = await RpcListener.bind({ host: options.host, port: options.port }, '--port', log);
+    const nfs = await RpcListener.bind({ host: options.host, port: options.port }, '--port', log, {
+      tls: options.nfsTls,
+      isWelcome: (address) => !door.isSet || door.allows(address),
+    });
     teardown.defer(() => nfs.close());
-    const peer = await RpcListener.bind({ host: options.host, port: options.peerPort }, '--peer-port', log);
+    const peer = await RpcListener.bind({ host: options.host, port: options.peerPort }, '--peer-port', log, {
+      tls: key.tls,
+      isForPeers: true,
+    });
     teardown.defer(() => peer.close());
 
     const failure = deferred<never>();

@@ -95,9 +95,15 @@ export function runMetadataServer(options: MetadataServerOptions, parent: Servic
     const door = new Door(log);
     door.set(admissionOf(options.exportTable.current));
     options.exportTable.onChange((table) => door.set(admissionOf(table)), teardown.signal(parent.signal));
-    const nfs = await RpcListener.bind({ host: options.host, port: options.port }, '--port', log);
+    const nfs = await RpcListener.bind({ host: options.host, port: options.port }, '--port', log, {
+      tls: options.nfsTls,
+      isWelcome: (address) => door.allows(address),
+    });
     teardown.defer(() => nfs.close());
-    const peers = await RpcListener.bind({ host: options.host, port: options.peerPort ?? 0 }, '--peer-port', log);
+    const peers = await RpcListener.bind({ host: options.host, port: options.peerPort ?? 0 }, '--peer-port', log, {
+      tls: key.tls,
+      isForPeers: true,
+    });
     teardown.defer(() => peers.close());
     const listen = { host: options.host, port: options.grpcPort };
     const grpc = await GrpcServer.bind(listen, '--grpc-port', key, (server) => addServices(server, () => duty));

@@ -4,7 +4,7 @@ import type { FileSystemId } from '@weft/nfs';
 import { Client, ClientRegistry, NfsStatistics } from '@weft/nfs-server';
 import type { ClusterKey } from '@weft/proto';
 import type { GssAcceptor } from '@weft/rpc';
-import type { Endpoint, ServiceHost, Watched } from '@weft/runtime';
+import type { Endpoint, ServiceHost, TlsEnd, Watched } from '@weft/runtime';
 import { AttributeSetter } from './data/attribute-setter.ts';
 import { Cloner } from './data/cloner.ts';
 import { Coupling } from './data/coupling.ts';
@@ -54,6 +54,8 @@ export interface ExportSettings extends RecoverySettings, DelegationSettings {
   readonly copyPeers: readonly string[];
   /** Undefined turns Kerberos off. */
   readonly kerberos: GssAcceptor | undefined;
+  /** Undefined offers clients no TLS. */
+  readonly nfsTls: TlsEnd | undefined;
   readonly securityLabels: boolean;
   /** Undefined turns NFSv3 off. */
   readonly nfs3: Nfs3Settings | undefined;

@@ -104,6 +104,11 @@ describe('the pseudo file system', () => {
     expect(await inPath(red, '/teams/red/vault')).toBe('ACCESS');
   });
 
+  test('offers the flavours of the exports, and last the one that names no user', async () => {
+    const [, flavors] = await red.mds.call(op.PUTROOTFH(), op.SECINFO_NO_NAME({ of: 'current' }));
+    expect(flavors).toEqual([{ kind: 'system' }, { kind: 'none' }]);
+  });
+
   test('cannot be changed, and tells nothing of the directories that it stands for', async () => {
     const [, attributes, { allowed }] = await red.mds.call(op.PUTROOTFH(), get('mode'), op.ACCESS({ wanted: 0x1ff }));
     expect([unpackAttributes(attributes), allowed]).toEqual([{ mode: 0o555 }, ACCESS_BITS.read | ACCESS_BITS.lookup]);

@@ -71,11 +71,16 @@ export class Exports {
     return standing;
   }
 
-  /** Those of the file's own export come first. */
+  /** In the order in which the caller should try them. */
   flavorsFor({ origin }: Caller, file: FileId): Flavor[] {
-    const own = offeredBy(this.tree.areasOf(file), origin);
-    const rules = own.length > 0 ? own : offeredBy(this.tree.junction(file)?.beneath ?? [], origin);
-    return [...new Set(rules.flatMap(({ security }) => security))];
+    const flavorsOf = (area: Area): Flavor[] => area.verdictFor(origin).offered.flatMap(({ security }) => security);
+    const own = this.tree.areasOf(file).flatMap(flavorsOf);
+    if (own.length > 0) return [...new Set(own)];
+    // Linux keeps the flavour that it chose for the root for as long as exports take it. So a passage names first what
+    // every user has, if some export prefers that, and last what would make everybody anonymous.
+    const beneath = (this.tree.junction(file)?.beneath ?? []).map(flavorsOf);
+    const first = beneath.some(([preferred]) => preferred === 'sys') ? ['sys' as const] : [];
+    return [...new Set([...first, ...beneath.flat()])].sort((a, b) => Number(a === 'none') - Number(b === 'none'));
   }
 
   /** Whether another export may begin at the file. */

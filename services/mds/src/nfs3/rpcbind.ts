@@ -86,9 +86,10 @@ async function answer(
   given: readonly Service[],
   teardown: Teardown,
 ): Promise<void> {
-  const listener = await RpcListener.bind(listen, '--rpcbind-port', log);
+  const isWelcome = (host: string): boolean => door.allows(host);
+  const listener = await RpcListener.bind(listen, '--rpcbind-port', log, { isWelcome });
   teardown.defer(() => listener.close());
-  const datagrams = await DatagramPort.bind(listen, (host) => door.allows(host));
+  const datagrams = await DatagramPort.bind(listen, isWelcome);
   teardown.defer(() => datagrams.close());
 
   const versions = [PORT_MAPPER, RPCBIND, { ...RPCBIND, version: 4 }];
