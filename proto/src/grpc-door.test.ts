@@ -11,6 +11,11 @@ import { ClusterKey, ClusterTls, ControlService, GrpcConnection, GrpcServer, una
 const host = '127.0.0.1';
 const [ours, theirs] = authorities();
 const own = ours.issue();
+const CHALLENGE = {
+  ':method': 'POST',
+  ':path': '/weft.v1.AuthenticationService/Challenge',
+  'content-type': 'application/grpc',
+};
 const until = (condition) => vi.waitUntil(condition, { timeout: 20_000, interval: 2 });
 const tlsOf = async (files, mode = 'require', peerName = undefined) =>
   new ClusterTls(await TlsMaterial.watch(files, ONCE), { mode, peerName });
@@ -89,17 +94,21 @@ test.each(['http', 'https'])('over %s, only a caller that has shown a token may 
   await within(tls, async (ask) => {
     await ask('Recall', { path: Buffer.alloc(500_000) });
     const session = connectHttp2(`${scheme}://${host}:${port}`, { ...pem, servername: 'weft' }).on('error', ignore);
-    const headers = {
-      ':method': 'POST',
-      ':path': '/weft.v1.AuthenticationService/Challenge',
-      'content-type': 'application/grpc',
-    };
     const unfinished = Buffer.concat([Buffer.of(0, 0, 0x30, 0, 0), Buffer.alloc(200_000)]);
-    session.request(headers).on('error', ignore).write(unfinished);
+    session.request(CHALLENGE).on('error', ignore).write(unfinished);
     await until(() => session.destroyed);
     expect(logged().match(/it sent too much before its token/g)).toHaveLength(1);
     await ask('GetStatus');
   });
+});
+
+test('only a caller that has shown a token may make many calls', async () => {
+  const { port, logged, within } = await startServer(undefined);
+  await within(undefined, (ask) => Promise.all(range(0, 50).map(() => ask('GetStatus'))));
+  const session = connectHttp2(`http://${host}:${port}`).on('error', ignore);
+  for (const _ of range(0, 50)) session.request(CHALLENGE).on('error', ignore);
+  await until(() => session.destroyed);
+  expect(logged()).toContain('it sent too much before its token');
 });
 
 test('silent sockets of one address are bounded, and keep nobody else out', async () => {

@@ -10,13 +10,22 @@ const TLS_HANDSHAKE = 0x16;
 /** grpc-js would buffer megabytes for every call, and a handshake, a challenge and a token take a few kilobytes. */
 const MAX_UNPROVEN_BYTES = 64 * 1024;
 const MEASURE_MS = 20;
+/** A call is a few bytes to send, and kilobytes to keep. */
+const MAX_UNPROVEN_CALLS = 8;
+const TOO_MUCH = 'it sent too much before its token';
+
+interface Stranger {
+  readonly socket: Socket;
+  calls: number;
+  leave(): void;
+}
 
 /** Sees a connection to a gRPC port through TLS, and bounds it until it has shown a token. */
 export class GrpcDoor {
   private readonly lobby: Lobby;
   private readonly sockets = new Set<Socket>();
-  /** How each leaves the lobby, by grpc-js's name for its peer. */
-  private readonly unproven = new Map<string, () => void>();
+  /** By grpc-js's name for its peer. */
+  private readonly unproven = new Map<string, Stranger>();
   private readonly warn: ReturnType<typeof throttledWarning>;
 
   constructor(
@@ -33,14 +42,14 @@ export class GrpcDoor {
     if (!leaveLobby) return void socket.destroy();
     const peer = `${remoteAddress}:${remotePort}`;
     const meter = setInterval(() => {
-      if (socket.bytesRead > MAX_UNPROVEN_BYTES) this.drop(socket, peer, 'it sent too much before its token');
+      if (socket.bytesRead > MAX_UNPROVEN_BYTES) this.drop(socket, peer, TOO_MUCH);
     }, MEASURE_MS).unref();
     const leave = (): void => {
-      if (this.unproven.get(peer) === leave) this.unproven.delete(peer);
+      if (this.unproven.get(peer)?.socket === socket) this.unproven.delete(peer);
       clearInterval(meter);
       leaveLobby();
     };
-    this.unproven.set(peer, leave);
+    this.unproven.set(peer, { socket, calls: 0, leave });
     this.sockets.add(socket);
     socket.once('close', () => {
       this.sockets.delete(socket);
@@ -54,8 +63,13 @@ export class GrpcDoor {
     });
   }
 
+  countCall(peer: string): void {
+    const stranger = this.unproven.get(peer);
+    if (stranger && ++stranger.calls > MAX_UNPROVEN_CALLS) this.drop(stranger.socket, peer, TOO_MUCH);
+  }
+
   trust(peer: string): void {
-    this.unproven.get(peer)?.();
+    this.unproven.get(peer)?.leave();
   }
 
   close(): void {

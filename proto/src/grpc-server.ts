@@ -126,6 +126,7 @@ export class GrpcServer {
 
 function requireToken(gatekeeper: Gatekeeper, door: GrpcDoor): ServerInterceptor {
   return (method, call) => {
+    door.countCall(call.getPeer());
     if (method.path === AuthenticationService.service.Challenge.path) return new ServerInterceptingCall(call);
     return new ServerInterceptingCall(call, {
       start: (next) =>

@@ -37,7 +37,7 @@ export async function connectToPeer(
           throw new TlsMismatch(`${address} ${REFUSALS.plaintext}`);
         // In TLS 1.3 the caller has finished its handshake before the server sees its certificate.
         if (tls && error instanceof NoReply && made.isClosed && !isLate)
-          throw new TlsMismatch(`${address} hung up on this end's certificate; its log says why`);
+          throw new TlsMismatch(`${address} hung up, as it does on a certificate that it does not trust; see its log`);
         throw error;
       });
     await greeting.authenticate(made, await obtainToken(key, address, ask));

@@ -13,6 +13,8 @@ import {
 import type { PageGuard } from './page-guard.ts';
 
 const CONNECTIONS = { total: 512, perAddress: 128 };
+/** Of one connection. Each is a few bytes to send, and kilobytes to keep. */
+const MAX_UNANSWERED = 16;
 const REQUEST_TIMEOUT_MS = 5000;
 /** Longer than any answer takes. It ends connections that do not read theirs. */
 const SILENCE_MS = 30_000;
@@ -39,10 +41,11 @@ const HEADERS = {
 export class HttpServer {
   private readonly server = createServer(
     { requestTimeout: REQUEST_TIMEOUT_MS, headersTimeout: REQUEST_TIMEOUT_MS, connectionsCheckingInterval: 1000 },
-    (request, response) => void this.answer(request, response),
+    (request, response) => this.take(request, response),
   ).setTimeout(SILENCE_MS);
   /** Requests that come while a page is being made share it, so that many cost no more than one. */
   private readonly making = new Map<string, Promise<Page>>();
+  private readonly unanswered = new WeakMap<Socket, number>();
   private readonly warn: ReturnType<typeof throttledWarning>;
 
   private constructor(
@@ -89,6 +92,18 @@ export class HttpServer {
   close(): void {
     this.server.close();
     this.server.closeAllConnections();
+  }
+
+  private take(request: IncomingMessage, response: ServerResponse): void {
+    const { socket } = request;
+    const count = (change: number): number => {
+      const sum = (this.unanswered.get(socket) ?? 0) + change;
+      this.unanswered.set(socket, sum);
+      return sum;
+    };
+    if (count(1) > MAX_UNANSWERED) return void socket.destroy();
+    response.once('close', () => count(-1));
+    void this.answer(request, response);
   }
 
   private async answer({ method, url = '', headers }: IncomingMessage, response: ServerResponse): Promise<void> {

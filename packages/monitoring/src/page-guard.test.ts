@@ -42,5 +42,9 @@ test('one address cannot use up the HTTP port', async () => {
   await Promise.all(sockets.map((socket) => once(socket.on('error', ignore).resume(), 'connect')));
   await vi.waitUntil(() => sockets.filter((socket) => socket.destroyed).length === 2, 4000);
   expect(await (await fetch(`http://${host}:${server.port}/`)).text()).toBe('here');
+  const eager = connect({ host, port: server.port }).on('error', ignore).resume();
+  eager.write('GET / HTTP/1.1\r\nHost: weft\r\n\r\n'.repeat(100));
+  await vi.waitUntil(() => eager.destroyed, 20_000);
+  expect(eager.bytesRead).toBe(0);
   await vi.waitUntil(() => sockets.every((socket) => socket.destroyed), 20_000);
 });

@@ -20,6 +20,7 @@ const ASSURED_BYTES = 64 * 1024;
 const STALL_MS = 20_000;
 /** Enough for the calls that prove the cluster key. */
 const MAX_UNPROVEN_RECORD_BYTES = 4096;
+const MAX_UNPROVEN_RECORDS = 16;
 const SPURIOUS = 'it sent more between the AUTH_TLS probe and the handshake';
 
 /** A `client` is held to the configured limits. A `peer` is one of Weft's servers, or a server that this end called. */
@@ -42,7 +43,7 @@ export interface Terms {
  * A connection may turn to TLS only while it is `new` or has just been `pinged`, so that nothing that was said in the
  * clear, such as the binding of a session, counts as encrypted afterwards.
  */
-type Phase = 'new' | 'pinged' | 'probing' | 'securing' | 'open';
+type Phase = 'new' | 'pinged' | 'probing' | 'securing' | 'proving' | 'open';
 
 /** One TCP connection that carries RPC in both directions. */
 export class Connection {
@@ -214,14 +215,16 @@ export class Connection {
     }
     const { tls, standing, onSettled } = this.terms;
     if (standing === 'peer') this.phase = 'open';
-    if (standing === 'peer' || !isCall) return false;
+    if (standing === 'unproven' && this.assembler.records > MAX_UNPROVEN_RECORDS)
+      throw new Error('it sent too much before its token');
+    if (standing === 'peer' || this.phase === 'proving' || !isCall) return false;
     const kind = kindOfCall(record);
     if (kind === 'probe' && tls && this.encryption === 'none' && this.waiting.length === 0) {
       this.phase = 'securing';
       this.acceptTls(tls, xid).catch((error) => this.fault(error));
       return true;
     }
-    this.phase = kind === 'other' ? 'open' : 'pinged';
+    this.phase = kind !== 'other' ? 'pinged' : standing === 'unproven' ? 'proving' : 'open';
     if (standing === 'client') onSettled?.();
     return false;
   }

@@ -48,11 +48,14 @@ test("a client's record is refused at its mark, by the configured size", async (
   expect(await call(await join(), SERVE, 99_000)).toBe('served');
 });
 
-test("a peer's records are tiny until it is trusted, and then of the full size", async () => {
+test("a peer's records are few and tiny until it is trusted, and then of the full size", async () => {
   const { join } = await startServer({ maxRecordBytes: 100_000 }, { isForPeers: true });
   await expect(call(await join(), SERVE, 5000)).rejects.toThrow(NoReply);
+  const twenty = (client) => Promise.all(range(0, 20).map(() => call(client)));
+  await expect(twenty(await join())).rejects.toThrow(NoReply);
   const peer = await join();
   await call(peer, TRUST);
+  await twenty(peer);
   expect(await call(peer, SERVE, MAX_PAYLOAD_BYTES)).toBe('served');
 });
 

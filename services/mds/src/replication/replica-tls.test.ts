@@ -93,7 +93,7 @@ test.each([
     "a client's certificate",
     { ...mounter, ca: inside.cert },
     'key',
-    /hung up on this end's certificate/,
+    /hung up, as it does on a certificate/,
     /is not trusted/,
   ],
   ['another authority', mounter, 'key', /the certificate of 127.0.0.1 is not trusted/, /TLS handshake failed/],
