@@ -47,8 +47,8 @@ export class Guest {
   private mountCount = 0;
   private secondClient: Promise<unknown> | undefined;
 
-  /** Boots a machine, in place of the one before it. */
-  static async boot(kernel: string): Promise<Guest> {
+  /** Boots a machine, in place of the one before it. The kernel's tracing doubles the time that this takes. */
+  static async boot(kernel: string, { tracing = false } = {}): Promise<Guest> {
     requireTestnet();
     await Guest.running?.kill();
     const folder = await temporaryFolder();
@@ -57,6 +57,7 @@ export class Guest {
     Scope.current.addLog(`log of Linux ${kernel}`, () => readFileSync(kernelLog, 'utf8'));
 
     const flags = ['--kernel', kernel, '--kernel-log', kernelLog, '--timeout', `${LIFETIME_SECONDS}`];
+    if (tracing) flags.push('--lockdown', 'none');
     const agent = `python3 -IS '${TOOLS}/guest-agent.py' ${AGENT.host} ${AGENT.port}`;
     const machine = TestProcess.serve('guest', [`${TOOLS}/linux-client`, ...flags, agent], { env: { TMPDIR: folder } });
     Guest.running = machine;

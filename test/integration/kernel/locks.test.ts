@@ -13,7 +13,7 @@ describe.each(CHOSEN_KERNELS)('Linux %s', (kernel) => {
   let first;
   let second;
   beforeAll(async () => {
-    guest = await Guest.boot(kernel);
+    guest = await Guest.boot(kernel, { tracing: true });
     cluster = await startUp({ host: await bridgeAddress() });
     first = await guest.mount(cluster);
     second = await guest.mountAsSecondClient(cluster);
