@@ -53,9 +53,10 @@ describe.each(EVERY_KERNEL)('Linux %s', (kernel) => {
     });
 
     test('git commits, repacks and clones', async () => {
+      // The files do not compress, and the attempt is slow under emulation.
       const head = await app.sh(`
         export GIT_{AUTHOR,COMMITTER}_{NAME=test,EMAIL=test@example.com}
-        git init -q --template= -b main repository && cd repository
+        git init -q --template= -b main repository && cd repository && git config core.compression 0
         cp -r ${tree}/. . && git add . && git commit -qm first
         git mv src lib && git commit -qm second
         git gc -q && git rev-parse HEAD`);
