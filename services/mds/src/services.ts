@@ -162,7 +162,13 @@ export function assembleServices(foundations: Foundations, host: ServiceHost) {
     delegationRecalls,
     hostLocks,
   });
-  const registry = new ClientRegistry({ ...departures, mustWait: (owner) => reclaimDelay.turnsAway(owner) }, host.log);
+  const registry = new ClientRegistry(
+    {
+      ...departures,
+      mustWait: (owner, principal) => recovery.isReserved(owner, principal) || reclaimDelay.turnsAway(owner),
+    },
+    host.log,
+  );
   const sessionless = new SessionlessClients(registry, recovery, foundations.localAddress);
   // Stands for whoever makes a request that names no client. It holds nothing.
   const stranger = new Client(0n, '', '', undefined, '', 'sessionless');
