@@ -17,8 +17,10 @@ const ratio = ({ weft, ganesha }: Pair) => rate(weft) / rate(ganesha);
 
 /** The two servers take turns to go first. */
 export async function compare(load: Load, options: Options): Promise<Report> {
-  const servers = { weft: await startWeft(options, load), ganesha: await startGanesha(options) };
-  const peakMemoryMiB = watchPeakMemory({ ...servers.weft.pids, ...servers.ganesha.pids });
+  const { against: bin } = options;
+  const weft = await startWeft(options, load);
+  const servers = { weft, ganesha: await (bin ? startWeft(options, { ...load, bin }) : startGanesha(options)) };
+  const peakMemoryMiB = watchPeakMemory({ ...servers.ganesha.pids, ...weft.pids });
 
   const rounds: Pair[][] = [];
   for (let round = 1; round <= options.rounds; round++) {
@@ -32,11 +34,14 @@ export async function compare(load: Load, options: Options): Promise<Report> {
   }
   // A clean stop lets `--cpu-prof` write its profiles.
   await servers.weft.cluster.stop();
-  return { figures: { rounds, peakMemoryMiB }, tables: [mediansTable(rounds), memoryTable(peakMemoryMiB)] };
+  return {
+    figures: { rounds, peakMemoryMiB },
+    tables: [mediansTable(rounds, bin ? 'Other' : 'Ganesha'), memoryTable(peakMemoryMiB)],
+  };
 }
 
 /** Each ratio is taken within its round, so that a machine whose speed drifts favours neither. */
-function mediansTable(rounds: readonly (readonly Pair[])[]): string {
+function mediansTable(rounds: readonly (readonly Pair[])[], rival: string): string {
   const rows = (rounds[0] ?? []).map(({ weft: first }) => {
     const pairs = rounds.flat().filter(({ weft }) => weft.phase === first.phase);
     const ratios = pairs.map(ratio);
@@ -55,5 +60,5 @@ function mediansTable(rounds: readonly (readonly Pair[])[]): string {
       p99.join(' / '),
     ];
   });
-  return markdownTable(['Phase', 'Weft', 'Ganesha', 'Ratio', 'Range', 'CPU', 'p99, ms'], rows);
+  return markdownTable(['Phase', 'Weft', rival, 'Ratio', 'Range', 'CPU', 'p99, ms'], rows);
 }

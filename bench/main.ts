@@ -9,9 +9,11 @@ import { LOADS } from './loads.ts';
 import { type Options, type Part, parseOptions } from './options.ts';
 import { MACHINE, type Report } from './report.ts';
 import { countRoundTrips } from './round-trips.ts';
+import { measureSecurity } from './security.ts';
 
 const OTHER_PARTS: Record<Exclude<Part, keyof typeof LOADS>, (options: Options) => Promise<Report>> = {
   'round-trips': countRoundTrips,
+  security: measureSecurity,
   'many-files': measureManyFiles,
   'much-state': measureMuchState,
   'large-file': measureLargeFile,

@@ -12,6 +12,7 @@ const PARTS = {
   production: 'every phase, with separate services, etcd and two copies',
   'small-files': 'files of 4 to 64 KiB',
   'round-trips': 'the calls that Linux makes for tar, ls, git and rm',
+  security: 'the cost of TLS, and of each flavour of Kerberos',
   'many-files': 'costs with 200,000 files, and with 2,000,000',
   'much-state': 'costs with many clients, opens and locks, and with ten times as many',
   'large-file': 'costs in a file of 1 GiB, and in one of 10 GiB',
@@ -28,13 +29,14 @@ Measures Weft, in the first seven parts beside NFS-Ganesha, and prints tables.
   --rounds N            rounds for each server (5)
   --phases A,B          any of ${PHASES.join(', ')} (all)
   --size MIB            size of each client's file in the data phases (512)
-  --seconds N           length of randread and syncwrite (2)
+  --seconds N           length of randread, syncwrite and the phases of security (2)
   --files N             files of each client in create, stat and remove (5000)
   --minutes N           length of creep (20)
   --data-servers N      Weft's data servers (2)
   --data DIR            where both servers keep their files (${tmpdir()})
   --weft-flags='...'    more flags for weft up
   --node-flags='...'    flags for the node that runs weft up, such as --cpu-prof
+  --against FILE        another build's weft.cjs, to take Ganesha's place in the first six parts
   --json                prints every measurement as JSON
 
 ${Object.entries(PARTS)
@@ -68,6 +70,7 @@ function readOptions() {
       data: text(tmpdir()),
       'weft-flags': text(''),
       'node-flags': text(''),
+      against: text(''),
       json: { type: 'boolean', default: false },
       help: { type: 'boolean' },
     },
@@ -100,6 +103,7 @@ function readOptions() {
     data: values.data,
     weftFlags: values['weft-flags'].split(' ').filter(Boolean),
     nodeFlags: values['node-flags'].split(' ').filter(Boolean),
+    against: values.against,
     json: values.json,
   };
 }

@@ -22,14 +22,17 @@ export interface Weft extends Server {
   readonly cluster: Cluster;
 }
 
-export async function startWeft(options: Options, { isProduction = false, host = '' } = {}): Promise<Weft> {
+export async function startWeft(
+  options: Options,
+  { isProduction = false, host = '', bin = WEFT_BIN } = {},
+): Promise<Weft> {
   const { dataServers, weftFlags, nodeFlags } = options;
   const settings = {
     host: host || (await loopbackAddress()),
     dataServers,
     data: await temporaryFolder(options.data),
     flags: ['--squash', 'none', ...weftFlags],
-    weft: [process.execPath, ...nodeFlags, WEFT_BIN],
+    weft: [process.execPath, ...nodeFlags, bin],
   };
   if (!isProduction) return describe(await startUp(settings), dataServers);
   const cluster = await startServices({ ...settings, controlFlags: ['--replicas', 2] });
