@@ -20,6 +20,23 @@ clusterKey:
   existingSecretKey: cluster.key
   replace: false
 
+# Mutual TLS among Weft's pods, and with the included etcd and NATS.
+tls:
+  # auto is require for a new installation, and keeps what an older one has. Move by none, allow, prefer and require.
+  mode: auto
+  # Without one of these two a certificate is generated. Argo CD and `helm template` need one of them.
+  existingSecret: ""
+  # A cert-manager issuerRef, such as {name: ca, kind: ClusterIssuer}.
+  issuer: {}
+  # A ConfigMap whose ca.crt has the authorities, in place of the Secret's.
+  caConfigMap: ""
+  # Raise it to replace the generated certificate.
+  generation: 1
+
+statusPage:
+  # A Secret with the entry `token`. Without it a token is generated.
+  existingSecret: ""
+
 data:
   copies: 2
   # Longer than a pod takes to move, so that a restart does not set off a repair.
@@ -34,6 +51,8 @@ export:
   # The CSI driver and the kubelet work as root: they hand volumes to groups, and delete other users' files.
   squash: none
   anyPort: false
+  # When empty: sys and none, and with a keytab krb5, krb5i and krb5p.
+  security: []
   leaseSeconds: 90
   grace: selective
   # Networks whose NFS servers files may be copied from, server to server.
@@ -44,6 +63,32 @@ export:
   nfs3: false
   # What NFSv3 clients mount, beside the Service's own name and its fixed or external address.
   nfs3Names: []
+
+# As in the exports file. A change restarts nothing. Without a list, all of the file system is open to export.allow.
+# exports:
+#   - path: /teams/red
+#     create: { uid: 1000, gid: 1000, mode: "2770" }
+#     rules:
+#       - { clients: [10.1.0.0/16], access: read-write }
+
+kerberos:
+  # A Secret with the servers' keytab turns Kerberos on.
+  existingSecret: ""
+  existingSecretKey: krb5.keytab
+  # The text of krb5.conf.
+  config: ""
+  # As in the file of --id-map.
+  idMap: {}
+
+# RPC-with-TLS for clients.
+nfsTls:
+  # A Secret with tls.crt and tls.key turns it on.
+  existingSecret: ""
+  # A Secret with ca.crt, for clients' certificates.
+  clientCaSecret: ""
+
+# Each is a flag: maxClients is --max-clients.
+limits: {}
 
 # The Service that clients mount.
 service:
@@ -64,6 +109,7 @@ storageClass:
   name: ""
   default: false
   server: ""
+  share: /
   # The name of the PersistentVolume when empty.
   subDir: ""
   reclaimPolicy: Delete
@@ -122,6 +168,8 @@ etcd:
   enabled: true
   # In place of the included one. Weft compacts its history, so nothing else may use it.
   externalUrls: []
+  # For the external one. The Secrets have ca.crt, tls.crt with tls.key, and password.
+  login: { caSecret: "", certificateSecret: "", user: "", passwordSecret: "" }
   prefix: /weft/
   replicas: 3
   clusterState: new
@@ -147,6 +195,11 @@ nats:
   externalUrl: ""
   existingSecret: ""
   existingSecretKey: url
+  # For the external one. The Secrets have ca.crt, tls.crt with tls.key, password, and token.
+  login: { caSecret: "", certificateSecret: "", user: "", passwordSecret: "", tokenSecret: "" }
+  # The DNS names in the certificates of other programs that may use the included one.
+  clientNames: []
+  # With TLS it needs sh.
   image:
     repository: nats
     tag: 2.11.8-alpine
@@ -167,7 +220,7 @@ restore:
   enabled: false
   mds: 0
 
-# The pods of the resize hook and of `helm test`.
+# The pods of the hooks and of `helm test`.
 jobs:
   resources:
     requests: { cpu: 50m, memory: 128Mi }
@@ -195,7 +248,7 @@ networkPolicy:
   # Metrics, probes and the status page.
   httpFrom:
     - namespaceSelector: {}
-  # The included NATS has no passwords, and its events name files.
+  # The events in the included NATS name files. See nats.clientNames too.
   natsFrom: []
 
 monitoring:

@@ -19,7 +19,7 @@ export default async function buildImages(project) {
     const podman = await Podman.start();
     await podman.buildWeft(weft);
     await podman.importPrograms(etcd, ['etcd', 'etcdctl']);
-    await podman.importPrograms(nats, ['nats-server']);
+    await podman.importPrograms(nats, ['nats-server', 'busybox']);
     await podman.output('save', '--multi-image-archive', `--output=${archive}`, weft, etcd, nats);
   });
   project.provide('images', { archive, weft });

@@ -6,8 +6,11 @@ import { VALUE_SETS } from '../helm/value-sets.ts';
 
 const NODES = ['node-1', 'node-2', 'node-3'];
 const SOON = { timeoutMs: 120_000, intervalMs: 500 };
-/** Their kinds come with the Prometheus operator. */
-const WITHOUT_OPERATOR = { monitoring: { serviceMonitor: { enabled: false }, prometheusRule: { enabled: false } } };
+/** Their kinds come with the Prometheus operator and cert-manager. */
+const WITHOUT_OPERATOR = {
+  monitoring: { serviceMonitor: { enabled: false }, prometheusRule: { enabled: false } },
+  tls: { issuer: { name: null, kind: null } },
+};
 
 let plane;
 let count = 0;
@@ -61,9 +64,9 @@ describe.each(HELM_VERSIONS)('Helm %d', (version) => {
     expect(await helm(['install', 'weft', CHART], ...values)).toMatchObject({ code: 0, stderr: '' });
 
     const manifest = await render(...values);
-    const [job] = manifest.list('Job');
-    await tryToCreate(job, 'jobs', 'apis/batch/v1');
-    for (const { metadata, spec } of [job.spec.template, ...manifest.list('Pod')])
+    const jobs = manifest.list('Job');
+    for (const job of jobs) await tryToCreate(job, 'jobs', 'apis/batch/v1');
+    for (const { metadata, spec } of [...jobs.map((job) => job.spec.template), ...manifest.list('Pod')])
       await tryToCreate({ metadata: { ...metadata, name: 'hook' }, spec }, 'pods');
     expect(await helm(['uninstall', 'weft'])).toMatchObject({ code: 0 });
   });

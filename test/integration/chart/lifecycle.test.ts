@@ -83,7 +83,7 @@ test('a stranger’s pod reaches NFS and the status page, and neither etcd, NATS
   expect({
     nfs: await reaches(release.clusterIp('weft'), 2049),
     control: await reaches(release.clusterIp('weft-control'), 7490),
-    etcd: await reaches(release.clusterIp('weft-etcd-0'), 2379),
+    etcd: await reaches(release.clusterIp('weft-etcd-0'), 2479),
     nats: await reaches(pod('weft-nats-0').status.podIP, 4222),
   }).toEqual({ nfs: true, control: false, etcd: false, nats: false });
   kubernetes.store.delete('Pod', 'stranger');

@@ -54,6 +54,17 @@ export class Release {
     await this.untilStatus(({ health }) => health === 'ok');
   }
 
+  /** `kubectl apply` of a Secret. */
+  putSecret(name, entries) {
+    const data = Object.entries(entries).map(([key, text]) => [key, Buffer.from(text).toString('base64')]);
+    this.kubernetes.store.put({ apiVersion: 'v1', kind: 'Secret', metadata: { name }, data: Object.fromEntries(data) });
+  }
+
+  secret(name) {
+    const entries = Object.entries(this.kubernetes.store.get('Secret', name).data);
+    return Object.fromEntries(entries.map(([key, data]) => [key, Buffer.from(data, 'base64').toString()]));
+  }
+
   clusterIp(service) {
     return this.kubernetes.network.clusterIp(this.kubernetes.store.get('Service', service));
   }

@@ -59,7 +59,7 @@ test('a member of etcd that has lost its volume is replaced', async () => {
   const [, id] = /^(\w+), started, weft-etcd-2,/m.exec(await member('list'));
   // etcd refuses a change until its members have been connected for five seconds.
   await kubernetes.until(() => member('remove', id));
-  const peerUrls = '--peer-urls=http://weft-etcd-2.storage.svc.cluster.local:2380';
+  const peerUrls = '--peer-urls=https://weft-etcd-2.storage.svc.cluster.local:2480';
   await kubernetes.until(() => member('add', 'weft-etcd-2', peerUrls));
   kubernetes.pending = undefined;
   await release.healthy();

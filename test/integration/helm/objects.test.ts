@@ -5,6 +5,7 @@ import { parse } from 'yaml';
 import { REPOSITORY } from '../../support/cluster.ts';
 import { CHART, HELM_VERSIONS, Helm, Manifest } from '../../support/kubernetes/helm.ts';
 import { selects } from '../../support/kubernetes/objects.ts';
+import { filesOf } from './pod-files.ts';
 import { typeErrors } from './type-check.ts';
 import { EXAMPLES, VALUE_SETS } from './value-sets.ts';
 
@@ -18,12 +19,18 @@ beforeAll(async () => {
 
 const workloadsOf = (manifest) => ['Deployment', 'StatefulSet'].flatMap((kind) => manifest.list(kind));
 const serversOf = (manifest) => workloadsOf(manifest).map(({ spec }) => spec.template);
-const podsOf = (manifest) => [...serversOf(manifest), manifest.list('Job')[0].spec.template, ...manifest.list('Pod')];
+const podsOf = (manifest) => [
+  ...serversOf(manifest),
+  ...manifest.list('Job').map(({ spec }) => spec.template),
+  ...manifest.list('Pod'),
+];
 const withoutKey = ({ objects }) => objects.filter(({ kind }) => kind !== 'Secret');
+/** cert-manager's kinds have none here. */
+const hasType = ({ kind }) => kind !== 'Certificate';
 const readChart = (file) => readFileSync(join(CHART, file), 'utf8');
 
 test('every object fits its Kubernetes type, and an unknown field would not', async () => {
-  const objects = Object.fromEntries(TITLES.map((title) => [title, rendered[title].objects]));
+  const objects = Object.fromEntries(TITLES.map((title) => [title, rendered[title].objects.filter(hasType)]));
   const examples = ['static-volume.yaml'].flatMap(
     (file) => new Manifest(readFileSync(join(EXAMPLES, file), 'utf8')).objects,
   );
@@ -53,12 +60,36 @@ describe.each(TITLES)('with %s', (title) => {
       });
       expect(Object.keys(spec).filter((field) => /^host(?!Aliases)|^initContainers/.test(field))).toEqual([]);
       for (const volume of spec.volumes ?? [])
-        expect(Object.keys(volume).join()).toMatch(/^name,(secret|persistentVolumeClaim)$/);
+        expect(Object.keys(volume).join()).toMatch(/^name,(projected|persistentVolumeClaim)$/);
       for (const { name } of spec.securityContext.sysctls ?? [])
         expect(name).toBe('net.ipv4.ip_unprivileged_port_start');
       expect(spec.containers.map(({ securityContext }) => securityContext)).toEqual([
         { allowPrivilegeEscalation: false, readOnlyRootFilesystem: true, capabilities: { drop: ['ALL'] } },
       ]);
+    }
+  });
+
+  test('every file that a pod names is mounted whole, from an entry that the chart makes or is given', () => {
+    const manifest = rendered[title];
+    const given = JSON.stringify(VALUE_SETS[title]);
+    const issued = manifest.list('Certificate').map(({ spec }) => spec.secretName);
+    for (const { spec } of podsOf(manifest)) {
+      const files = filesOf(spec);
+      for (const path of JSON.stringify(spec.containers).match(/\/etc\/weft\/[^"]+/g) ?? [])
+        expect([...files.keys()]).toContain(path);
+      expect(JSON.stringify(spec)).not.toContain('subPath');
+      for (const { kind, name, key } of [...files.values()].filter(({ key }) => !key.endsWith('.next'))) {
+        if (given.includes(`:"${name}"`) || issued.includes(name)) continue;
+        expect(Object.keys(manifest.get(kind, name).data)).toContain(key);
+      }
+    }
+  });
+
+  test('what is in a Secret is nowhere else', () => {
+    const elsewhere = JSON.stringify(withoutKey(rendered[title]));
+    for (const encoded of rendered[title].list('Secret').flatMap(({ data }) => Object.values(data))) {
+      expect(elsewhere).not.toContain(encoded);
+      expect(elsewhere).not.toContain(JSON.stringify(atob(encoded)).slice(1, -1));
     }
   });
 
@@ -121,14 +152,17 @@ test.each(['defaults', 'outside clients'])('growing with %s restarts no server t
 
 test('what is external is named, and not installed', () => {
   const manifest = rendered['GitOps with its own etcd and NATS'];
-  expect(manifest.objects.filter(({ metadata }) => /etcd|nats|key/.test(metadata.name))).toEqual([]);
+  expect(manifest.objects.filter(({ metadata }) => /etcd|nats|key|tls|-ca|token/.test(metadata.name))).toEqual([]);
   const { containers, volumes } = manifest.get('Deployment', 'weft-control').spec.template.spec;
-  expect(containers[0].env).toContainEqual({ name: 'WEFT_ETCD', value: 'http://etcd-a:2379,http://etcd-b:2379' });
+  expect(containers[0].env).toContainEqual({ name: 'WEFT_ETCD', value: 'https://etcd-a:2379,https://etcd-b:2379' });
   expect(containers[0].env).toContainEqual({
     name: 'WEFT_NATS',
     valueFrom: { secretKeyRef: { name: 'nats', key: 'url' } },
   });
-  expect(volumes[0].secret).toMatchObject({ secretName: '123', items: [{ key: 'true', path: 'cluster.key' }] });
+  expect(volumes[0].projected.sources.slice(0, 2)).toEqual([
+    { secret: { name: '123', items: [{ key: 'true', path: 'cluster.key' }] } },
+    { secret: { name: '123', items: [{ key: 'true.next', path: 'cluster.key.next' }], optional: true } },
+  ]);
 });
 
 test('the ServiceMonitor finds each of Weft’s pods through one Service', () => {

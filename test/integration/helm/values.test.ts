@@ -6,6 +6,7 @@ import { REPOSITORY } from '../../support/cluster.ts';
 import { CHART, HELM_VERSIONS, Helm } from '../../support/kubernetes/helm.ts';
 
 const OUTSIDE = 'external.enabled=true,external.mds.address=192.0.2.1';
+const RULE = 'exports[0].path=/a,exports[0].rules[0].clients={10.0.0.0/8},exports[0].rules[0]';
 
 /** What is set, and what the message must name. */
 const MISTAKES = [
@@ -40,6 +41,20 @@ const MISTAKES = [
   [`${OUTSIDE},external.ds[0].address=192.0.2.1,ds.replicas=1,data.copies=1`, 'external.ds', '192.0.2.1 twice'],
   ['external.type=ExternalIP,external.sourceRanges={10.0.0.0/8}', 'external.type', 'external.sourceRanges'],
   ['networkPolicy.enabled=false,networkPolicy.nfsFrom[0].ipBlock.cidr=10.0.0.0/8', 'networkPolicy.enabled', 'nfsFrom'],
+  [`${RULE}.acess=none`, 'acess'],
+  [`${RULE}.access=none,exports[0].create.mode=750`, 'create.mode'],
+  [`${RULE}.security={krb5}`, 'krb5', 'kerberos.existingSecret'],
+  [`${RULE}.tls=required`, 'tls: required', 'nfsTls.existingSecret'],
+  [`${RULE}.tls=mutual,nfsTls.existingSecret=a`, 'tls: mutual', 'nfsTls.clientCaSecret'],
+  [`${RULE}.access=read-write,storageClass.enabled=true,storageClass.share=/ab`, 'storageClass.share'],
+  ['limits.maxClient=1,tls.mod=none,kerberos.idMap.user.a.uid=1', 'maxClient', 'mod', 'user'],
+  ['kerberos.idMap.domain=example.com', 'kerberos.idMap', 'kerberos.existingSecret'],
+  ['tls.existingSecret=a,tls.issuer.name=b', 'tls.existingSecret', 'tls.issuer'],
+  ['nfsTls.clientCaSecret=a', 'nfsTls.clientCaSecret', 'nfsTls.existingSecret'],
+  ['nfsTls.existingSecret=a,nfsTls.clientCaSecret=weft-tls-1', 'nfsTls.clientCaSecret', 'own authority'],
+  ['etcd.login.caSecret=a', 'etcd.login', 'etcd.enabled'],
+  ['etcd.enabled=false,etcd.externalUrls={http://etcd},etcd.login.caSecret=a', 'etcd.externalUrls', 'https:'],
+  ['nats.enabled=false,nats.login.user=a', 'nats.login.user', 'nats.login.passwordSecret'],
 ];
 
 describe.each(HELM_VERSIONS)('Helm %d', (version) => {

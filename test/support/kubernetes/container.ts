@@ -1,14 +1,17 @@
 /** Turns a pod's spec into the arguments of `podman run`, as a kubelet turns it into a container. */
-import { chmod, chown, mkdir, writeFile } from 'node:fs/promises';
+import { chmod, chown } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { IContainer, IEnvVar, IVolume } from 'kubernetes-models/v1';
 import { temporaryFolder } from '../scope.ts';
 import type { Named } from './objects.ts';
+import { ProjectedVolume } from './projected-volume.ts';
 import type { Store } from './store.ts';
 
 export interface Surroundings {
   readonly store: Store;
   readonly podIp: string;
+  /** Gets the pod's projected volumes, which are to be kept up to date. */
+  readonly projections: ProjectedVolume[];
   /** Resolves to where a claim's volume is mounted on the node. */
   volumeOf(claim: string): Promise<string>;
 }
@@ -69,20 +72,15 @@ function referenced({ name, valueFrom = {} }: IEnvVar, pod: Named<'Pod'>, around
 
 /** Resolves to the volume's folder, which root owns and the pod reaches through its fsGroup. */
 async function prepare(volume: IVolume | undefined, fsGroup: number, around: Surroundings): Promise<string> {
-  const { persistentVolumeClaim, secret } = volume ?? {};
+  const { persistentVolumeClaim, projected } = volume ?? {};
   if (persistentVolumeClaim) {
     const folder = await around.volumeOf(persistentVolumeClaim.claimName);
     await chown(folder, 0, fsGroup);
     await chmod(folder, 0o2775);
     return folder;
   }
-  const data = around.store.get('Secret', secret?.secretName ?? '')?.data;
-  if (!data && !secret?.optional) throw new Error(`there is nothing to mount as ${JSON.stringify(volume)}`);
-  const folder = join(await temporaryFolder(), 'secret');
-  await mkdir(folder, 0o755);
-  for (const { key, path } of (data && secret?.items) ?? []) {
-    await writeFile(join(folder, path), Buffer.from(data?.[key] ?? '', 'base64'), { mode: secret?.defaultMode });
-    await chown(join(folder, path), 0, fsGroup);
-  }
-  return folder;
+  if (!projected) throw new Error(`${JSON.stringify(volume)} is not simulated`);
+  const files = new ProjectedVolume(join(await temporaryFolder(), 'files'), projected, fsGroup, around.store);
+  around.projections.push(files);
+  return files.folder;
 }

@@ -129,7 +129,7 @@ export class Kubernetes {
         await ended;
         if (isListed()) store.delete('Pod', name);
       };
-      if (isListed() && !store.get('Pod', name)?.metadata.deletionTimestamp) running.updateHosts();
+      if (isListed() && !store.get('Pod', name)?.metadata.deletionTimestamp) running.updateFiles();
       else void remove();
     }
     await network.update();

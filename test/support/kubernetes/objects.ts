@@ -4,13 +4,14 @@ import type { IJob } from 'kubernetes-models/batch/v1';
 import type { INetworkPolicy } from 'kubernetes-models/networking.k8s.io/v1';
 import type { IPodDisruptionBudget } from 'kubernetes-models/policy/v1';
 import type { IStorageClass } from 'kubernetes-models/storage.k8s.io/v1';
-import type { IConfigMap, IPod, ISecret, IService } from 'kubernetes-models/v1';
+import type { IConfigMap, IPersistentVolumeClaim, IPod, ISecret, IService } from 'kubernetes-models/v1';
 
 export interface Kinds {
   ConfigMap: IConfigMap;
   Deployment: IDeployment;
   Job: IJob;
   NetworkPolicy: INetworkPolicy;
+  PersistentVolumeClaim: IPersistentVolumeClaim;
   Pod: IPod;
   PodDisruptionBudget: IPodDisruptionBudget;
   Secret: ISecret;
@@ -30,6 +31,7 @@ export const RESOURCES: Record<Kind, { readonly apiVersion: string; readonly plu
   Deployment: { apiVersion: 'apps/v1', plural: 'deployments' },
   Job: { apiVersion: 'batch/v1', plural: 'jobs' },
   NetworkPolicy: { apiVersion: 'networking.k8s.io/v1', plural: 'networkpolicies' },
+  PersistentVolumeClaim: { apiVersion: 'v1', plural: 'persistentvolumeclaims' },
   Pod: { apiVersion: 'v1', plural: 'pods' },
   PodDisruptionBudget: { apiVersion: 'policy/v1', plural: 'poddisruptionbudgets' },
   Secret: { apiVersion: 'v1', plural: 'secrets' },

@@ -47,7 +47,6 @@ export class Podman {
     await this.importPrograms(BASE, ['node', 'busybox'], async (root) => {
       await cp(npm, join(root, 'usr/lib/npm'), { recursive: true });
       await symlink('../lib/npm/bin/npm-cli.js', join(root, 'usr/bin/npm'));
-      await output(['chroot', root, '/usr/bin/busybox', '--install', '-s', '/usr/bin']);
     });
     const setting = async (name: string): Promise<string> => (await output(['npm', 'config', 'get', name])).trim();
     const npmrc = join(await temporaryFolder(), 'npmrc');
@@ -76,6 +75,8 @@ export class Podman {
         for (const library of [...(linked.match(/(?<=\s)\/\S+/g) ?? []), ...apart])
           await cp(library, join(root, library), { dereference: true });
       }
+      if (programs.includes('busybox'))
+        await output(['chroot', root, '/usr/bin/busybox', '--install', '-s', '/usr/bin']);
       await complete?.(root);
       const importing = [...this.command, 'import', '--quiet', '--change=ENV PATH=/usr/bin', '-', image];
       await output(['bash', '-o', 'pipefail', '-c', 'chmod 755 "$0" && tar -C "$0" -c . | "$@"', root, ...importing]);

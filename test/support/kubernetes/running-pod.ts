@@ -9,8 +9,9 @@ import { containerOf, runArguments, type Surroundings } from './container.ts';
 import type { Link, Network } from './network.ts';
 import type { Named } from './objects.ts';
 import type { Podman } from './podman.ts';
+import type { ProjectedVolume } from './projected-volume.ts';
 
-export interface Machine extends Omit<Surroundings, 'podIp'> {
+export interface Machine extends Omit<Surroundings, 'podIp' | 'projections'> {
   readonly podman: Podman;
   readonly network: Network;
   /** Hears of whatever would make a kubelet restart a container. */
@@ -19,6 +20,7 @@ export interface Machine extends Omit<Surroundings, 'podIp'> {
 
 /** A pod's container and its probes, from its start to its removal. */
 export class RunningPod {
+  private readonly projections: ProjectedVolume[] = [];
   private container: TestProcess | undefined;
   private hostsFile: string | undefined;
   private hosts = '';
@@ -50,7 +52,11 @@ export class RunningPod {
       this.updateHosts();
       const names = ['--dns=none', '--no-hosts', `--volume=${this.hostsFile}:/etc/hosts:ro`];
       const place = [`--network=ns:${link.namespace}`, '--http-proxy=false', ...names];
-      const args = await runArguments(this.pod, { ...this.machine, podIp: link.address });
+      const args = await runArguments(this.pod, {
+        ...this.machine,
+        podIp: link.address,
+        projections: this.projections,
+      });
       if (this.isStopping) return;
       const podman = [...this.machine.podman.command, 'run', '--rm', '--pull=never', `--name=${this.id}`];
       this.container = TestProcess.serve(metadata.name, [...podman, ...place, ...args]);
@@ -73,7 +79,12 @@ export class RunningPod {
     }
   }
 
-  updateHosts(): void {
+  updateFiles(): void {
+    this.updateHosts();
+    for (const volume of this.projections) volume.update();
+  }
+
+  private updateHosts(): void {
     const aliases = (this.pod.spec?.hostAliases ?? []).map(({ ip, hostnames }) => [hostnames?.join(' '), ip]);
     const hosts = [...aliases, ...this.machine.network.names()].map(([name, ip]) => `${ip} ${name}\n`).join('');
     if (!this.hostsFile || hosts === this.hosts) return;

@@ -26,10 +26,22 @@
 {{- .Values.clusterKey.existingSecret | default (include "weft.name" (list . "key")) -}}
 {{- end }}
 
+{{- define "weft.tokenSecret" -}}
+{{- .Values.statusPage.existingSecret | default (include "weft.name" (list . "status-token")) -}}
+{{- end }}
+
 {{- define "weft.etcdUrls" -}}
-{{- $urls := .Values.etcd.externalUrls -}}
-{{- range until (ternary (int .Values.etcd.replicas) 0 .Values.etcd.enabled) -}}
-{{- $urls = append $urls (printf "http://%s-%d.%s:2379" (include "weft.name" (list $ "etcd")) . (include "weft.domain" $)) -}}
+{{- join "," .Values.etcd.externalUrls | default (include "weft.etcdUrlsAt" (list . (include "weft.etcdListener" . | fromYaml))) -}}
+{{- end }}
+
+{{/* Of the included etcd. Takes (list $ LISTENER). */}}
+{{- define "weft.etcdUrlsAt" -}}
+{{- $ := first . -}}
+{{- $listener := last . -}}
+{{- $urls := list -}}
+{{- range until (int $.Values.etcd.replicas) -}}
+{{- $host := printf "%s-%d.%s" (include "weft.name" (list $ "etcd")) . (include "weft.domain" $) -}}
+{{- $urls = append $urls (printf "%s://%s:%v" $listener.scheme $host $listener.client) -}}
 {{- end -}}
 {{- join "," $urls -}}
 {{- end }}

@@ -118,10 +118,15 @@ Control's pods ask themselves, since not every network lets a pod reach itself t
 {{- $loopback := ternary "::1" "127.0.0.1" (eq $.Values.ipFamily "IPv6") -}}
 - name: WEFT_CONTROL
   value: {{ ternary $loopback $service (eq (last .) "control") | quote }}
-- name: WEFT_KEY_FILE
-  value: /etc/weft/cluster.key
 - name: WEFT_LOG_LEVEL
   value: {{ $.Values.logLevel }}
+{{ include "weft.filesEnv" . }}
+{{- if has (last .) (list "control" "mds") }}
+{{- with $.Values.nats.login.user }}
+- name: WEFT_NATS_USER
+  value: {{ quote . }}
+{{- end }}
+{{- end }}
 {{- end }}
 
 {{- define "weft.etcdEnv" -}}
@@ -132,16 +137,18 @@ Control's pods ask themselves, since not every network lets a pod reach itself t
 {{- /* The longest wait there is: restarting this pod would not bring etcd back. */}}
 - name: WEFT_ETCD_WAIT
   value: "86400"
+{{- with .Values.etcd.login.user }}
+- name: WEFT_ETCD_USER
+  value: {{ quote . }}
+{{- end }}
 {{- end }}
 
-{{- define "weft.keyVolume" -}}
-- name: key
-  secret:
-    secretName: {{ include "weft.keySecret" . | quote }}
-    defaultMode: 288 # 0440
-    items:
-      - key: {{ ternary .Values.clusterKey.existingSecretKey "cluster.key" (ne .Values.clusterKey.existingSecret "") | quote }}
-        path: cluster.key
+{{/* For the mds and the data servers. Each ignores the limits that are the other's. */}}
+{{- define "weft.limitsEnv" -}}
+{{- range $name, $value := .Values.limits }}
+- name: WEFT_{{ snakecase $name | upper }}
+  value: {{ ternary $value (int64 $value) (kindIs "string" $value) | quote }}
+{{- end }}
 {{- end }}
 
 {{/* Takes (list ALIVE READY), two probe handlers. The first must never depend on another pod. */}}

@@ -71,6 +71,6 @@ spec:
             - {name: http, containerPort: 7480}
           {{- include "weft.serviceProbes" . | nindent 10 }}
           volumeMounts:
-            - {name: key, mountPath: /etc/weft, readOnly: true}
+            {{- include "weft.filesMount" . | nindent 12 }}
       volumes:
-        {{- include "weft.keyVolume" . | nindent 8 }}
+        {{- include "weft.filesVolume" (list . "control") | nindent 8 }}

@@ -62,6 +62,7 @@ spec:
             - name: WEFT_ZONE
               valueFrom: {fieldRef: {fieldPath: "metadata.labels['topology.kubernetes.io/zone']"}}
             {{- end }}
+            {{- include "weft.limitsEnv" . | trim | nindent 12 }}
             {{- include "weft.podEnv" .Values.ds | nindent 12 }}
           ports:
             - {name: nfs, containerPort: 2049}
@@ -70,6 +71,6 @@ spec:
           {{- include "weft.serviceProbes" . | nindent 10 }}
           volumeMounts:
             - {name: data, mountPath: /var/lib/weft}
-            - {name: key, mountPath: /etc/weft, readOnly: true}
+            {{- include "weft.filesMount" . | nindent 12 }}
       volumes:
-        {{- include "weft.keyVolume" . | nindent 8 }}
+        {{- include "weft.filesVolume" (list . "ds") | nindent 8 }}

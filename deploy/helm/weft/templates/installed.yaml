@@ -1,4 +1,6 @@
 {{- include "weft.check" . -}}
+{{- include "weft.checkExports" . -}}
+{{- include "weft.checkTls" . -}}
 # What is installed. The next upgrade reads it before it changes anything.
 apiVersion: v1
 kind: ConfigMap
@@ -7,5 +9,7 @@ metadata:
 data:
   {{- include "weft.fixedValues" . | nindent 2 }}
   ds.replicas: {{ quote .Values.ds.replicas }}
+  exports: {{ ternary "listed" "all" (kindIs "slice" .Values.exports) }}
+  tls.mode: {{ include "weft.tlsMode" . }}
   # Here and not in the pod template, where a change would restart the members that hold the quorum.
   etcd.clusterState: {{ .Values.etcd.clusterState }}

@@ -49,9 +49,9 @@ spec:
             - --host=$(POD_IP)
             - --data=/var/lib/weft/mds
             - --journal-limit={{ .Values.mds.journalLimitMiB }}
+            - {{ printf "--allow=%s" (join "," .Values.export.allow) | quote }}
+            {{- include "weft.ruleArgs" . | nindent 12 }}
             {{- with .Values.export }}
-            - {{ printf "--allow=%s" (join "," .allow) | quote }}
-            - --squash={{ .squash }}
             - --lease={{ .leaseSeconds }}
             - --grace={{ .grace }}
             - --security-labels={{ ternary "on" "off" .securityLabels }}
@@ -65,13 +65,11 @@ spec:
             {{- with .copyPeers }}
             - {{ printf "--copy-peer=%s" (join "," .) | quote }}
             {{- end }}
-            {{- if .anyPort }}
-            - --any-port
-            {{- end }}
             {{- end }}
           env:
             {{- include "weft.clusterEnv" (list . "mds") | nindent 12 }}
             {{- include "weft.etcdEnv" . | nindent 12 }}
+            {{- include "weft.limitsEnv" . | trim | nindent 12 }}
             {{- include "weft.podEnv" .Values.mds | nindent 12 }}
           ports:
             - {name: nfs, containerPort: 2049}
@@ -86,6 +84,6 @@ spec:
           {{- include "weft.serviceProbes" . | nindent 10 }}
           volumeMounts:
             - {name: data, mountPath: /var/lib/weft}
-            - {name: key, mountPath: /etc/weft, readOnly: true}
+            {{- include "weft.filesMount" . | nindent 12 }}
       volumes:
-        {{- include "weft.keyVolume" . | nindent 8 }}
+        {{- include "weft.filesVolume" (list . "mds") | nindent 8 }}

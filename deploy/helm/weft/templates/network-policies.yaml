@@ -2,7 +2,7 @@
 {{- $policy := .Values.networkPolicy }}
 {{- $release := include "weft.releaseLabels" . | fromYaml }}
 {{- $own := dict "podSelector" (dict "matchLabels" $release) }}
-{{- $etcdUsers := dict "key" "app.kubernetes.io/component" "operator" "In" "values" (list "control" "mds" "etcd" "restore") }}
+{{- $etcdUsers := dict "key" "app.kubernetes.io/component" "operator" "In" "values" (list "control" "mds" "etcd" "etcd-peers" "restore") }}
 
 {{- /* For each component, who may reach which ports. A rule with no peers lets in everybody. */}}
 {{- $nfs := dict "ports" (list 2049) "from" (and $policy.nfsFrom (prepend $policy.nfsFrom $own)) }}
@@ -18,7 +18,11 @@
 }}
 {{- if .Values.etcd.enabled }}
 {{- $from := dict "podSelector" (dict "matchLabels" $release "matchExpressions" (list $etcdUsers)) }}
-{{- $_ := set $rules "etcd" (list (dict "ports" (list 2379 2380) "from" (list $from))) }}
+{{- $ports := list }}
+{{- range include "weft.etcdListeners" . | fromYamlArray }}
+{{- $ports = concat $ports (list .client .peer) }}
+{{- end }}
+{{- $_ := set $rules "etcd" (list (dict "ports" $ports "from" (list $from))) }}
 {{- end }}
 {{- if .Values.nats.enabled }}
 {{- $_ := set $rules "nats" (list (dict "ports" (list 4222) "from" (prepend $policy.natsFrom $own))) }}

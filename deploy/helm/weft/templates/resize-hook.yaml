@@ -30,13 +30,12 @@ spec:
             - --best-effort
           env:
             {{- include "weft.clusterEnv" (list . "resize") | nindent 12 }}
-            # Argo CD runs this hook before the first installation too, when there is no ConfigMap and no key.
+            # Argo CD runs this hook before the first installation too, when there is no ConfigMap.
             - name: WEFT_FROM
               valueFrom:
                 configMapKeyRef: {name: {{ include "weft.fullname" . }}, key: ds.replicas, optional: true}
             {{- include "weft.podEnv" .Values.jobs | nindent 12 }}
           volumeMounts:
-            - {name: key, mountPath: /etc/weft, readOnly: true}
+            {{- include "weft.filesMount" . | nindent 12 }}
       volumes:
-        {{- include "weft.keyVolume" . | nindent 8 }}
-            optional: true
+        {{- include "weft.filesVolume" (list . "resize") | nindent 8 }}

@@ -32,10 +32,10 @@ spec:
         {{- include "weft.podEnv" $asMds | nindent 8 }}
       volumeMounts:
         - {name: data, mountPath: /var/lib/weft}
-        - {name: key, mountPath: /etc/weft, readOnly: true}
+        {{- include "weft.filesMount" . | nindent 8 }}
   volumes:
     - name: data
       persistentVolumeClaim:
         claimName: data-{{ include "weft.name" (list . "mds") }}-{{ .Values.restore.mds }}
-    {{- include "weft.keyVolume" . | nindent 4 }}
+    {{- include "weft.filesVolume" (list . "restore") | nindent 4 }}
 {{- end }}

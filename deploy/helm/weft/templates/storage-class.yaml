@@ -14,7 +14,7 @@ provisioner: nfs.csi.k8s.io
 parameters:
   # The driver's pods resolve the name, and hand the kernel a number.
   server: {{ .server | default (include "weft.mountHost" $) | quote }}
-  share: /
+  share: {{ quote .share }}
   {{- with .subDir }}
   subDir: {{ quote . }}
   {{- end }}
