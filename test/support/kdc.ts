@@ -22,8 +22,6 @@ users:
 export interface KdcOptions {
   /** By default a loopback address of its own. */
   readonly host?: string;
-  /** A ticket is good for this long after its end. */
-  readonly clockSkewSeconds?: number;
 }
 
 /** A real MIT KDC, which has SERVICE, alice and bob. This process, and those that it starts from now on, use it. */
@@ -39,7 +37,7 @@ export class Kdc {
     this.config = join(folder, 'krb5.conf');
   }
 
-  static async start({ host: given, clockSkewSeconds = 300 }: KdcOptions = {}): Promise<Kdc> {
+  static async start({ host: given }: KdcOptions = {}): Promise<Kdc> {
     const host = given ?? (await loopbackAddress());
     const folder = await temporaryFolder();
     const kdc = new Kdc(folder);
@@ -50,7 +48,6 @@ export class Kdc {
         dns_canonicalize_hostname = false
         rdns = false
         udp_preference_limit = 1
-        clockskew = ${clockSkewSeconds}
       [realms]
         ${REALM} = {
           kdc = ${host}:${PORT}

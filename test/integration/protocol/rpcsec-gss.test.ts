@@ -11,7 +11,7 @@ import {
   GssAcceptor,
   GssEnvelope,
   type GssFlavor,
-  type GssSigner,
+  GssSigner,
   gssAuthenticator,
   gssCreation,
   Identities,
@@ -20,11 +20,12 @@ import {
   RpcListener,
   RpcRefusal,
   SEQUENCE_LIMIT,
+  SecurityContext,
   type Sender,
 } from '@weft/rpc';
 import { limits, silentLogger } from '@weft/runtime';
-import { payload, text } from '@weft/xdr';
-import { beforeAll, expect, onTestFinished, test } from 'vitest';
+import { decode, payload, text } from '@weft/xdr';
+import { beforeAll, expect, onTestFinished, test, vi } from 'vitest';
 import { loopbackAddress } from '../../support/addresses.ts';
 import { eventually } from '../../support/eventually.ts';
 import { Kdc, REALM, SERVICE } from '../../support/kdc.ts';
@@ -37,7 +38,7 @@ const FLAVORS = ['krb5', 'krb5i', 'krb5p'] as const;
 let kdc: Kdc;
 
 beforeAll(async () => {
-  kdc = await Kdc.start({ clockSkewSeconds: 2 });
+  kdc = await Kdc.start();
 });
 
 async function startServer({ keytab = kdc.keytab, idMap = kdc.idMap as string | null } = {}) {
@@ -95,6 +96,12 @@ async function sendDamaged(connection: Connection, signer: GssSigner, damage: (r
     damage(writer.toBuffer());
   };
   return echo(connection, { stamp: () => stamp });
+}
+
+function create(connection: Connection, step: 'begin' | 'continue', token: Buffer, handle = '') {
+  const credential = gssAuthenticator({ step, sequence: 0, service: 0, handle });
+  const decodeResult = (reader) => decode(gssCreation, Buffer.from(reader.view(reader.remaining)));
+  return connection.call({ ...request({ stamp: () => ({ credential }) }, 0, token), decodeResult });
 }
 
 const flipBit = (position: number) => (record: Buffer) => {
@@ -170,12 +177,16 @@ test('a context that is destroyed still seals the replies that it owes', async (
   expect(String(await running)).toBe('hello');
 });
 
-test('a context ends with its ticket', async () => {
+test('a context ends with its ticket, and the five minutes that clocks may differ by', async () => {
   const { connection } = await startServer();
-  await kdc.add('brief', { options: ['-maxlife', '3 seconds'] });
+  await kdc.add('brief', { options: ['-maxlife', '1 hour'] });
   const brief = await signIn(connection, 'brief');
+  const startMs = performance.now();
+  const clock = vi.spyOn(performance, 'now').mockReturnValue(startMs + 59 * 60_000);
+  onTestFinished(() => clock.mockRestore());
   expect(await echo(connection, brief)).toBe('hello');
-  await eventually(() => expect(echo(connection, brief)).rejects.toThrow('spentContext'));
+  clock.mockReturnValue(startMs + 66 * 60_000);
+  await expect(echo(connection, brief)).rejects.toThrow('spentContext');
   expect(await echo(connection, await signIn(connection, 'brief'))).toBe('hello');
 });
 
@@ -198,10 +209,34 @@ test.each([
   ['a second round without a first', 'continue', Buffer.alloc(8)],
 ] as const)('%s makes no context', async (_, step, token) => {
   const { connection } = await startServer();
-  const credential = gssAuthenticator({ step, sequence: 0, service: 0, handle: '' });
-  const creation = request({ stamp: () => ({ credential }) }, 0, token);
-  const { handle, major } = await connection.call({ ...creation, decodeResult: gssCreation.decode });
+  const { handle, major } = await create(connection, step, token);
   expect([handle, major >= 0x1_0000]).toEqual(['', true]);
+});
+
+test("a half-made context serves no call, and one address's do not push out another's", async () => {
+  const [COMPLETE, CONTINUE_NEEDED, NO_CONTEXT] = [0, 1, 8 << 16];
+  /** With this, Kerberos takes a second round. */
+  const DCE_STYLE = 0x1000;
+  const { keys } = kdc.as('alice', 'krb5').initiator;
+  async function begin(connection: Connection) {
+    const context = new SecurityContext();
+    const first = await create(connection, 'begin', context.initiate(keys, SERVICE, Buffer.alloc(0), DCE_STYLE).token);
+    expect(first.major).toBe(CONTINUE_NEEDED);
+    const { token } = context.initiate(keys, SERVICE, first.token, DCE_STYLE);
+    const finish = async () => (await create(connection, 'continue', token, first.handle)).major;
+    return { signer: new GssSigner(context, first.handle, 'krb5'), finish };
+  }
+  const { connection, connectFrom } = await startServer();
+  const modest = await begin(connection);
+  await expect(echo(connection, modest.signer)).rejects.toThrow('unknownContext');
+
+  const greedy = await connectFrom(await loopbackAddress());
+  const oldest = await begin(greedy);
+  // Anybody can ask for another round, with a kind of token that Kerberos does not know (RFC 4121 §4.1).
+  const unknownKind = Buffer.from('600f06092a864886f71201020209000000', 'hex');
+  await Promise.all(Array.from({ length: 300 }, () => create(greedy, 'begin', unknownKind)));
+  expect([await oldest.finish(), await modest.finish()]).toEqual([NO_CONTEXT, COMPLETE]);
+  expect(await whoIs(connection, modest.signer)).toMatchObject({ uid: 1001 });
 });
 
 test('a keytab that is replaced is used at once, and only for nfs principals', async () => {

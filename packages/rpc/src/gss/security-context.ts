@@ -45,9 +45,9 @@ export class SecurityContext {
   }
 
   /** This may ask the KDC for a ticket, and blocks meanwhile. */
-  initiate(keys: Pointer, service: string, token: Buffer): Turn {
+  initiate(keys: Pointer, service: string, token: Buffer, moreFlags = 0): Turn {
     return withName({ type: 'principal', text: service }, (target) => {
-      const wanted = [target, KERBEROS_5, WANTED_FLAGS, 0, null];
+      const wanted = [target, KERBEROS_5, WANTED_FLAGS | moreFlags, 0, null];
       return turn((output) =>
         gss().initiate(minorStatus, keys, this.handle, ...wanted, input(token), null, output, null, null),
       );
