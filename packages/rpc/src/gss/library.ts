@@ -107,7 +107,9 @@ export class GssError extends Error {
     readonly major: number,
     readonly minor: number,
   ) {
-    super(minor !== 0 && VAGUE_ERRORS.includes(major) ? describe(minor, 'minor') : describe(major, 'major'));
+    const detail = minor !== 0 && VAGUE_ERRORS.includes(major) ? describe(minor, 'minor') : undefined;
+    // The library renumbers a mechanism's statuses, even the 0 that says nothing.
+    super(detail === undefined || detail === 'Success' ? describe(major, 'major') : detail);
   }
 }
 
