@@ -33,9 +33,9 @@ export class Connection {
     if (urls.length === 0) throw new SetupError('no etcd is named; give --etcd the URL of one');
     const connectAll = (): Member[] => urls.map((url) => connectMember(url, login.current));
     this.members = connectAll();
+    let replacing = Promise.resolve();
     login.onChange(() => {
-      for (const member of this.members) setTimeout(() => member.close(), RETIREMENT_MS).unref();
-      this.members = connectAll();
+      replacing = replacing.then(() => this.replaceMembers(connectAll()));
     }, this.life.signal);
     this.warn = throttledWarning(log);
   }
@@ -68,6 +68,20 @@ export class Connection {
   close(): void {
     this.life.abort();
     for (const member of this.members) member.close();
+  }
+
+  /** The new ones connect and log in first, which may take longer than the renewal of a lease can wait. */
+  private async replaceMembers(fresh: readonly Member[]): Promise<void> {
+    const options = { deadline: Date.now() + CALL_BUDGET_MS };
+    await Promise.allSettled(
+      fresh.flatMap(({ client }) => [
+        client.kv.txn({}, options),
+        client.leaseClient.leaseTimeToLive({ ID: 0 }, options),
+      ]),
+    );
+    const retired = this.life.signal.aborted ? fresh : this.members;
+    for (const member of retired) setTimeout(() => member.close(), RETIREMENT_MS).unref();
+    this.members = fresh;
   }
 
   private async attempt<T>(request: Request<T>, attempts: number, budgetMs: number): Promise<T> {
