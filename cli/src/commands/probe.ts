@@ -4,11 +4,20 @@ import { endpointOf } from '@weft/cluster';
 import { hasStatus, NFS_PORT, NfsError } from '@weft/nfs';
 import { type Layout, Mount, type OpenFile } from '@weft/nfs-client';
 import { RpcRefusal } from '@weft/rpc';
-import { type Endpoint, errorMessage, formatBytes, formatEndpoint, ignore, SetupError } from '@weft/runtime';
+import {
+  type Endpoint,
+  errorMessage,
+  formatBytes,
+  formatEndpoint,
+  ignore,
+  SetupError,
+  type TlsEnd,
+} from '@weft/runtime';
 import { Command } from 'commander';
 import { addFlags, dataFlag, jsonFlag } from '../flags.ts';
 import { findCluster } from '../local-clusters.ts';
 import { formatTable, print, printJson } from '../output.ts';
+import { type ClientTlsFlags, clientTlsFlags, clientTlsOf } from '../tls-flags.ts';
 import * as values from '../values.ts';
 
 /** The file has a piece in every slot. Where that would be more than this in all, the pieces are less than a unit. */
@@ -26,10 +35,10 @@ export function probeCommand(): Command {
       "the metadata server, as HOST[:PORT] (default: the local 'weft up')",
       values.endpoint(NFS_PORT),
     );
-  return addFlags(command, dataFlag("the folder of a local 'weft up'"), jsonFlag()).action(
-    async (given: Endpoint | undefined, flags: { data?: string; json?: boolean }) => {
+  return addFlags(command, dataFlag("the folder of a local 'weft up'"), ...clientTlsFlags(), jsonFlag()).action(
+    async (given: Endpoint | undefined, flags: ClientTlsFlags & { data?: string; json?: boolean }) => {
       const server = given ?? endpointOf((await findCluster(flags.data))?.nfs ?? `127.0.0.1:${NFS_PORT}`);
-      const dataServers = await probe(server).catch((error) => explain(error, server));
+      const dataServers = await probe(server, await clientTlsOf(flags)).catch((error) => explain(error, server));
       const bytes = dataServers.reduce((sum, share) => sum + share.bytes, 0);
       if (flags.json) return printJson({ ...server, bytes, dataServers });
       const rows = dataServers.map((share) => [
@@ -45,10 +54,10 @@ export function probeCommand(): Command {
   );
 }
 
-async function probe(server: Endpoint): Promise<Share[]> {
+async function probe(server: Endpoint, tls: TlsEnd | undefined): Promise<Share[]> {
   const name = `.weft-probe-${randomBytes(8).toString('hex')}`;
   const credential = { uid: process.getuid?.() ?? 0, gid: process.getgid?.() ?? 0, groups: [] };
-  const mount = await Mount.open(server, { owner: `weft probe ${hostname()} ${name}`, credential });
+  const mount = await Mount.open(server, { owner: `weft probe ${hostname()} ${name}`, credential, tls });
   let file: OpenFile | undefined;
   try {
     file = await mount.openFile(name, { create: { mode: 0o600 } });
