@@ -4,7 +4,7 @@ import { Door } from './door.ts';
 
 function door(anyPort) {
   const made = new Door(silentLogger);
-  made.set({ allow: ['192.0.2.128/25', '2001:db8::/64'], anyPort });
+  made.set({ allow: ['192.0.2.128/25', '2001:db8::/64'], deny: ['192.0.2.130/31'], anyPort });
   return made;
 }
 const callFrom = (host, port) => ({ connection: { remote: { host, port }, encryption: 'none' }, flavor: 'sys' });
@@ -20,6 +20,7 @@ test.each([
 test.each([
   ['192.0.2.127', 700, true, 'badCredential'],
   ['2001:db8:0:1::1', 700, true, 'badCredential'],
+  ['192.0.2.131', 700, true, 'badCredential'],
   ['', 0, true, 'badCredential'],
   ['192.0.2.128', 1024, false, 'tooWeak'],
 ])("'%s' port %i is refused every time when --any-port is %s, as %s", (host, port, anyPort, why) => {
@@ -38,6 +39,6 @@ test('the calls that share a connection keep their own flavours', () => {
 test('new rules bind a connection that was admitted', () => {
   const [rules, call] = [door(false), callFrom('192.0.2.200', 700)];
   rules.admit(call);
-  rules.set({ allow: ['192.0.2.0/25'], anyPort: false });
+  rules.set({ allow: ['192.0.2.0/25'], deny: [], anyPort: false });
   expect(() => rules.admit(call)).toThrow('badCredential');
 });

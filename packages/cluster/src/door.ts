@@ -28,6 +28,8 @@ export function originOf({ host, hasReservedPort, flavor, encryption }: Omit<Ori
 export interface Admission {
   /** Networks in CIDR form. */
   readonly allow: string[];
+  /** The narrowest network of the two lists decides. */
+  readonly deny: string[];
   readonly anyPort: boolean;
 }
 
@@ -35,7 +37,8 @@ export interface Admission {
 export class Door {
   /** Until then it is shut. */
   isSet = false;
-  private networks = new Networks([]);
+  private allowed = new Networks([]);
+  private denied = new Networks([]);
   private anyPort = false;
   private admitted = new WeakMap<Channel, Origin>();
   private readonly warn: ReturnType<typeof throttledWarning>;
@@ -45,15 +48,16 @@ export class Door {
   }
 
   /** It binds connections that are open already, too. */
-  set({ allow, anyPort }: Admission): void {
-    this.networks = new Networks(allow);
+  set({ allow, deny, anyPort }: Admission): void {
+    this.allowed = new Networks(allow);
+    this.denied = new Networks(deny);
     this.anyPort = anyPort;
     this.isSet = true;
     this.admitted = new WeakMap();
   }
 
   allows(host: string): boolean {
-    return this.networks.has(host);
+    return this.allowed.longestPrefixOf(host) > this.denied.longestPrefixOf(host);
   }
 
   /** For the programs that do not mind the source port. */

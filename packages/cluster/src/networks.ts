@@ -18,14 +18,22 @@ export class Networks {
   }
 
   /**
-   * The prefix length of the narrowest network that holds `host`, or -1. An IPv4 address in IPv6 form counts as IPv4,
+   * The longest prefix, up to `atMost`, of a network that holds `host`, or -1. An IPv4 address in IPv6 form counts as IPv4,
    * since that is where it leads. A name is in no network.
    */
-  longestPrefixOf(host: string): number {
+  longestPrefixOf(host: string, atMost = 128): number {
     if (!isIP(host)) return -1;
     const address = ipaddr.process(host);
-    const holding = this.ranges.filter((range) => range[0].kind() === address.kind() && address.match(range));
+    const holding = this.ranges.filter(
+      (range) => range[1] <= atMost && range[0].kind() === address.kind() && address.match(range),
+    );
     return holding.reduce((longest, [, length]) => Math.max(longest, length), -1);
+  }
+
+  /** The same for a whole network. */
+  longestPrefixAround(network: string): number {
+    const [address = '', length] = network.split('/');
+    return this.longestPrefixOf(address, Number(length));
   }
 }
 
@@ -46,11 +54,9 @@ export function canonicalNetwork(network: string): string {
 
 /** The networks of the addresses that are in both lists. */
 export function commonNetworks(some: readonly string[], others: readonly string[]): string[] {
-  const within = (inner: readonly string[], outer: readonly string[]): string[] =>
-    inner.filter((network) => {
-      const [address, length] = ipaddr.parseCIDR(network);
-      const wider = outer.filter((each) => ipaddr.parseCIDR(each)[1] <= length);
-      return new Networks(wider).has(address.toString());
-    });
+  const within = (inner: readonly string[], outer: readonly string[]): string[] => {
+    const networks = new Networks(outer);
+    return inner.filter((network) => networks.longestPrefixAround(network) >= 0);
+  };
   return [...new Set([...within(some, others), ...within(others, some)])];
 }

@@ -155,6 +155,7 @@ describe('no way leads out of an export:', () => {
     const between = (from, path, step) => statusOf(admin.mds.call(op.PUTFH(from), op.SAVEFH(), ...walk(path), step));
     const [link, rename] = [op.LINK({ name: uniqueName() }), op.RENAME({ from: made.name, to: uniqueName() })];
     const directory = await at(admin, '/teams/blue');
+    expect(await between(directory, '/teams/red', op.RENAME({ from: 'absent', to: 'new' }))).toBe('XDEV');
     for (const path of ['/teams/red', '/teams', '/'])
       expect([await between(made, path, link), await between(directory, path, rename)], path).toEqual(both('XDEV'));
     expect([await between(made, '/teams/blue', link), await between(directory, '/teams/blue', rename)]).toEqual(
@@ -248,6 +249,12 @@ describe.each([0, 1])('in NFSv4.%i, an export that wants another flavour', (mino
     expect(await failed(op.SAVEFH(), get('size'))).toEqual(['WRONGSEC', 0]);
     expect(await failed(op.LOOKUP({ name: 'absent' }))).toEqual(['WRONGSEC', 1]);
     expect((await failed(op.SECINFO({ name: 'absent' })))[1]).toEqual([{ kind: 'none' }]);
+  });
+
+  test('is another device for a rename', async () => {
+    const drop = (await callAs(undefined, ...walk('/drop'), op.GETFH())).at(-1);
+    const steps = [op.PUTFH(drop), op.SAVEFH(), ...walk('/teams/red'), op.RENAME({ from: 'a', to: 'b' })];
+    expect(await statusOf(callAs(ROOT, ...steps))).toBe('XDEV');
   });
 
   test('has anonymous ids of its own', async () => {
@@ -361,13 +368,37 @@ describe('a changed file', () => {
     });
   });
 
+  test('ends a copy stateid whose user is now squashed', async () => {
+    const source = await fileIn(red, '/teams/red');
+    const { stateid } = await on(source, 'COPY_NOTIFY', { destination: { kind: 'name', name: 'elsewhere' } });
+    const read = () => statusOf(admin.mds.call(op.PUTFH(source), op.READ({ stateid, offset: 0n, count: 1 })));
+    expect(await read()).toBe('OK');
+    await under({ '/teams/red': [rw(ADMIN), rw(RED, { squash: 'root' })] }, async () =>
+      expect(await read()).toBe('ACCESS'),
+    );
+  });
+
+  test('lets a client pass through an export that wants another flavour, and says WRONGSEC of its own names', () =>
+    under({ '/teams': [rw(RED, { security: 'none' })] }, async () => {
+      expect([await inPath(red, '/teams/red'), await inPath(red, '/teams/absent')]).toEqual(['OK', 'WRONGSEC']);
+      const flavors = (await red.mds.call(...walk('/teams'), op.SECINFO({ name: 'absent' }))).at(-1);
+      expect(flavors[0]).toEqual({ kind: 'none' });
+    }));
+
   test('divides a tree that is in use: a file with a name on each side belongs to both', async () => {
     const name = uniqueName();
     await red.mds.call(...walk('/teams/red'), makeDirectory(name));
     const [moved, linked] = [await fileIn(red, `/teams/red/${name}`), await fileIn(red, `/teams/red/${name}`)];
     await red.mds.call(op.PUTFH(linked), op.SAVEFH(), ...walk('/teams/red'), op.LINK(linked));
+    const nameless = await fileIn(red, `/teams/red/${name}`);
+    await red.mds.call(...walk(`/teams/red/${name}`), op.REMOVE(nameless));
     const seen = (client) => Promise.all([moved, linked].map((each) => statusOf(client.mds.call(op.PUTFH(each)))));
     await under({ [`/teams/red/${name}`]: [rw(BLUE)] }, async () => {
+      for (const [client, status] of [
+        [red, 'STALE'],
+        [blue, 'OK'],
+      ])
+        expect(await statusOf(client.mds.call(op.PUTFH(nameless)))).toBe(status);
       expect([await seen(red), await seen(blue)]).toEqual([['STALE', 'OK'], both('OK')]);
       await red.mds.call(...walk('/teams/red'), op.REMOVE(linked));
       expect(await seen(red)).toEqual(both('STALE'));

@@ -83,7 +83,7 @@ export class ExportTree implements Boundaries {
     const inode = this.store.get(inodes, file);
     if (!inode) return NOWHERE;
     const { type, links, home, attributeOf, change } = inode;
-    if (links === 0) return this.areaAround(this.store.get(orphans, file));
+    if (links === 0) return this.areaOfOrphan(file);
     if (attributeOf !== undefined) return this.areasOf(attributeOf);
     if (type === 'directory') return this.areaAround(file);
     if (links === 1 && home) return this.areaAround(home.directory);
@@ -108,6 +108,12 @@ export class ExportTree implements Boundaries {
 
   exportRootOf(directory: FileId): FileId {
     return this.areasOf(directory)[0]?.root ?? ROOT_ID;
+  }
+
+  private areaOfOrphan(file: FileId): readonly Area[] {
+    const last = this.store.get(orphans, file);
+    if (!last) return NOWHERE;
+    return this.store.get(inodes, last.directory) ? this.areasOf(last.directory) : this.areaAround(last.exportRoot);
   }
 
   /** One, or none. */

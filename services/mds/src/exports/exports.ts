@@ -75,12 +75,12 @@ export class Exports {
   flavorsFor({ origin }: Caller, file: FileId): Flavor[] {
     const flavorsOf = (area: Area): Flavor[] => area.verdictFor(origin).offered.flatMap(({ security }) => security);
     const own = this.tree.areasOf(file).flatMap(flavorsOf);
-    if (own.length > 0) return [...new Set(own)];
     // Linux keeps the flavour that it chose for the root for as long as exports take it. So a passage names first what
     // every user has, if some export prefers that, and last what would make everybody anonymous.
     const beneath = (this.tree.junction(file)?.beneath ?? []).map(flavorsOf);
     const first = beneath.some(([preferred]) => preferred === 'sys') ? ['sys' as const] : [];
-    return [...new Set([...first, ...beneath.flat()])].sort((a, b) => Number(a === 'none') - Number(b === 'none'));
+    const forPassing = [...first, ...beneath.flat()].sort((a, b) => Number(a === 'none') - Number(b === 'none'));
+    return [...new Set([...own, ...forPassing])];
   }
 
   /** Whether another export may begin at the file. */

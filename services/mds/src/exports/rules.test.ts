@@ -1,3 +1,5 @@
+import { Door } from '@weft/cluster';
+import { silentLogger } from '@weft/runtime';
 import { describe, expect, test } from 'vitest';
 import { fc } from '../../../../test/unit/fixtures.ts';
 import { admissionOf, BASE_RULE, judge, squashed } from './rules.ts';
@@ -75,9 +77,37 @@ test('the door opens for whom some rule admits, within --allow', () => {
     { rules: [rule('10.0.0.0/8'), rule('172.16.0.0/12', { access: 'none', anyPort: true })] },
     { rules: [rule('192.0.2.7/32 2001:db8::/32')] },
   ];
-  expect(admissionOf({ exports })).toEqual({ allow: ['10.0.0.0/8', '192.0.2.7/32', '2001:db8::/32'], anyPort: false });
+  expect(admissionOf({ exports })).toEqual({
+    allow: ['10.0.0.0/8', '192.0.2.7/32', '2001:db8::/32'],
+    deny: ['172.16.0.0/12'],
+    anyPort: false,
+  });
   expect(admissionOf({ exports, within: ['10.9.0.0/16', '192.0.2.0/24'] }).allow).toEqual([
     '192.0.2.7/32',
     '10.9.0.0/16',
   ]);
+});
+
+test('the door opens for just the addresses that some export has a rule for', () => {
+  const network = fc
+    .tuple(fc.nat(15), fc.integer({ min: 28, max: 32 }))
+    .map(([host, length]) => `10.0.0.${host & -(2 ** (32 - length))}/${length}`);
+  const rules = fc
+    .uniqueArray(fc.tuple(network, fc.constantFrom('none', 'read-only')), { selector: ([each]) => each, maxLength: 4 })
+    .map((pairs) => ({ rules: pairs.map(([clients, access]) => rule(clients, { access })) }));
+  fc.assert(
+    fc.property(
+      fc.array(rules, { maxLength: 3 }),
+      fc.option(fc.array(network, { maxLength: 2 }), { nil: undefined }),
+      (exports, within) => {
+        const door = new Door(silentLogger);
+        door.set(admissionOf({ exports, within }));
+        for (let last = 0; last <= 16; last++) {
+          const host = `10.0.0.${last}`;
+          expect(door.allows(host), host).toBe(exports.some((each) => judge(each.rules, within, origin(host)).met));
+        }
+      },
+    ),
+    { numRuns: 300 },
+  );
 });

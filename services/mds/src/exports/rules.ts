@@ -47,17 +47,29 @@ export function wholeFileSystem(clients: readonly string[], defaults: RuleDefaul
   return { exports: [{ path: '/', create: NEW_DIRECTORY, rules: [rule] }] };
 }
 
-export function clientsOf(rules: readonly Rule[], within: ExportTable['within']): string[] {
+export function clientsOf(rules: readonly Rule[], within?: ExportTable['within']): string[] {
   const networks = [...new Set(rules.flatMap(({ clients, access }) => (access === 'none' ? [] : clients)))];
   return within ? commonNetworks(networks, within) : networks;
 }
 
 export function admissionOf({ exports, within }: ExportTable): Admission {
   const rules = exports.flatMap((each) => each.rules);
+  const sides = exports.map(
+    (each) => [new Networks(clientsOf(each.rules)), new Networks(excludedBy(each.rules))] as const,
+  );
+  const isAdmitted = (network: string): boolean =>
+    sides.some(([allowed, denied]) => allowed.longestPrefixAround(network) > denied.longestPrefixAround(network));
+  const deny = excludedBy(rules).filter((network) => !isAdmitted(network));
+  const allow = clientsOf(rules, within);
   return {
-    allow: clientsOf(rules, within),
+    allow: deny.length > 0 ? allow.filter(isAdmitted) : allow,
+    deny,
     anyPort: rules.some(({ anyPort, access }) => anyPort && access !== 'none'),
   };
+}
+
+function excludedBy(rules: readonly Rule[]): string[] {
+  return [...new Set(rules.flatMap(({ clients, access }) => (access === 'none' ? clients : [])))];
 }
 
 export function squashed(credential: Credential, { squash, anonymousUid, anonymousGid }: Rule): User {

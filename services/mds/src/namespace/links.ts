@@ -9,6 +9,7 @@ import {
   extraLinks,
   type Inode,
   inodes,
+  type LastPlace,
   type NameRecord,
   names,
   orphans,
@@ -90,9 +91,9 @@ export function destroy(transaction: Transaction, file: FileId, inode: Inode): b
   return true;
 }
 
-export function keepAsOrphan(transaction: Transaction, file: FileId, inode: Inode, exportRoot: FileId): void {
+export function keepAsOrphan(transaction: Transaction, file: FileId, inode: Inode, place: LastPlace): void {
   transaction.put(inodes, file, inode);
-  transaction.put(orphans, file, exportRoot);
+  transaction.put(orphans, file, place);
 }
 
 /** Nothing is written to a file while it has a cut, so two cuts can be done as one. */

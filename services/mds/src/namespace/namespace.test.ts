@@ -1,4 +1,5 @@
 import { ROOT_ID } from '@weft/cluster';
+import { decode } from '@weft/xdr';
 import { describe, expect, test, vi } from 'vitest';
 import { fc, range, statusOf } from '../../../../test/unit/fixtures.ts';
 import { MEMBER, newJournal, OWNER, ROOT, STRANGER } from '../../test/fixtures.ts';
@@ -201,7 +202,10 @@ test.each(['remove', 'rename'])('an open file outlives a %s, and then its bytes 
   else namespace.rename(OWNER, at('other'), at('open'));
   namespace.collect(file);
   expect(namespace.inode(file)).toMatchObject({ links: 0, size: 100n });
-  expect([store.list(orphans, 0, 9), store.list(cuts, 0, 9)]).toEqual([[[file, ROOT_ID]], []]);
+  expect([store.list(orphans, 0, 9), store.list(cuts, 0, 9)]).toEqual([
+    [[file, { directory: ROOT_ID, exportRoot: ROOT_ID }]],
+    [],
+  ]);
   expect(statusOf(() => namespace.link(OWNER, file, at('again')))).toBe('NOENT');
 
   open.clear();
@@ -277,4 +281,8 @@ test('on a full disk nothing is created, and names can still be removed', async 
     () => namespace.remove(OWNER, at('old')),
   ];
   expect(attempts.map(statusOf)).toEqual(['NOSPC', 'NOSPC', 'OK']);
+});
+
+test('the record of a removed file that says nothing of its place puts it in the root', () => {
+  expect(decode(orphans.codec, '')).toEqual({ directory: ROOT_ID, exportRoot: ROOT_ID });
 });

@@ -149,7 +149,7 @@ export class Namespace {
     const parent = this.requireRoomFor(user, link, inode.type);
     if ((inode.attributeOf ?? parent.attributeOf) !== undefined) throw new NfsError('XDEV');
     if (inode.links === 0) throw new NfsError('NOENT');
-    if (!this.boundaries.areTogether(file, link.directory)) throw new NfsError('XDEV');
+    this.requireTogether(file, link.directory);
     this.store.transact((transaction) => {
       transaction.event = { kind: 'linked', file, ...link };
       addLink(transaction, link, file, inode, wallClockNs());
@@ -173,12 +173,12 @@ export class Namespace {
   }
 
   rename(user: User, from: Link, to: Link): { source: ChangeInfo; target: ChangeInfo } {
+    this.requireTogether(from.directory, to.directory);
     const source = this.searchable(user, from.directory);
     const target = this.searchable(user, to.directory);
     const moved = this.existing(user, from);
     const replaced = this.store.get(names, to);
-    if (source.attributeOf !== target.attributeOf || !this.boundaries.areTogether(from.directory, to.directory))
-      throw new NfsError('XDEV');
+    if (source.attributeOf !== target.attributeOf) throw new NfsError('XDEV');
     if (replaced?.file !== moved.file) {
       const inode = this.inode(moved.file);
       requireMayUnlink(user, source, inode);
@@ -211,6 +211,11 @@ export class Namespace {
     });
   }
 
+  /** Ask before any name is looked up, since a user of one export may be another in the next. */
+  requireTogether(file: FileId, directory: FileId): void {
+    if (!this.boundaries.areTogether(file, directory)) throw new NfsError('XDEV');
+  }
+
   requireUnpinned(file: FileId): void {
     if (this.boundaries.isPinned(file)) throw new NfsError('ACCESS');
   }
@@ -219,9 +224,10 @@ export class Namespace {
     const { file } = record;
     const inode = removeLink(transaction, link, record, now);
     if (inode.type !== 'directory' && inode.links > 0) transaction.put(inodes, file, inode);
-    else if (inode.type === 'file' && this.surroundings.isInUse(file))
-      keepAsOrphan(transaction, file, inode, this.boundaries.exportRootOf(link.directory));
-    else this.discard(transaction, file, inode);
+    else if (inode.type === 'file' && this.surroundings.isInUse(file)) {
+      const { directory } = link;
+      keepAsOrphan(transaction, file, inode, { directory, exportRoot: this.boundaries.exportRootOf(directory) });
+    } else this.discard(transaction, file, inode);
   }
 
   private discard(transaction: Transaction, file: FileId, inode: Inode): void {

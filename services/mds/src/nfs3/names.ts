@@ -133,6 +133,7 @@ export function remover(isForDirectories: boolean): (request: Request3, place: P
 export function rename(request: Request3, args: Args3<'RENAME'>): Result3<'RENAME'> {
   const { namespace } = request.services;
   const [from, to] = [linkOf(request, args.from, 'INVAL'), linkOf(request, args.to, 'INVAL')];
+  namespace.requireTogether(from.directory, to.directory);
   try {
     const move = () => changingNames(request, [from, to], () => namespace.rename(request.user, from, to));
     const [, source, target] = transitionsOf(request, [from.directory, to.directory], move);

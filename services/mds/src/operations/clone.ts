@@ -16,7 +16,8 @@ const BLOCK = BigInt(BLOCK_BYTES);
  * request that cannot be served gets INVAL, after which `cp` goes on to COPY.
  */
 export async function clone(context: Context, args: Args<'CLONE'>): Promise<void> {
-  const { services, saved, current, user } = context;
+  const { services, current, user } = context;
+  const saved = context.source('XDEV');
   const { servers, coupling, aligner, setter, cutter, relay, cloner, store, namespace } = services;
   const [source, file] = [context.fileWithRanges(saved), context.fileWithRanges(current)];
   if (servers.attached.length === 0) throw new NfsError('DELAY');

@@ -7,8 +7,6 @@ import type { Services } from '../services.ts';
 import { type AttributeOffer, offerFor } from './attribute-offer.ts';
 import { Cursor, NO_CURSOR, type Place } from './cursor.ts';
 
-export type { Cursor };
-
 /** What the operations of one COMPOUND share. */
 export class Context implements Caller {
   current = NO_CURSOR;
@@ -52,6 +50,12 @@ export class Context implements Caller {
   fileWithRanges({ file }: Cursor): FileId {
     if (this.services.namespace.inode(file).type !== 'file') throw new NfsError('WRONG_TYPE');
     return file;
+  }
+
+  /** The saved cursor, for an operation on two files. No flavour would help it if the first is in another export. */
+  source(ofGuarded: 'XDEV' | 'ACCESS'): Cursor {
+    if (this.saved.place?.kind === 'guarded') throw new NfsError(ofGuarded);
+    return this.saved;
   }
 
   get offer(): AttributeOffer {

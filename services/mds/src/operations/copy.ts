@@ -1,6 +1,16 @@
 /** Work that the data servers do for a client: COPY, WRITE_SAME, and the operations around them. */
+import { isDeepStrictEqual } from 'node:util';
 import { type FileId, MAX_FILE_BYTES } from '@weft/cluster';
-import { ALL_ONES, type Args, NfsError, type Result, type Stateid, timeOfNs, toNetworkAddress } from '@weft/nfs';
+import {
+  ALL_ONES,
+  type Args,
+  isSpecialStateid,
+  NfsError,
+  type Result,
+  type Stateid,
+  timeOfNs,
+  toNetworkAddress,
+} from '@weft/nfs';
 import type { Eventually } from '@weft/runtime';
 import { RemoteSource } from '../offload/remote-source.ts';
 import { blockSource, fileSource, type Source } from '../offload/source.ts';
@@ -48,7 +58,8 @@ async function prepareTarget(context: Context, file: FileId, stateid: Stateid): 
 }
 
 async function readLocal(context: Context, file: FileId, args: Args<'COPY'>): Promise<Reading> {
-  const { services, saved } = context;
+  const { services } = context;
+  const saved = context.source('ACCESS');
   const source = context.fileWithRanges(saved);
   if (source === file) throw new NfsError('INVAL');
   const requireRight = lastingRight(context, source, context.resolve(args.sourceStateid, saved), 'read');
@@ -62,6 +73,8 @@ async function readLocal(context: Context, file: FileId, args: Args<'COPY'>): Pr
 }
 
 async function readRemote({ services, saved, user }: Context, args: Args<'COPY'>): Promise<Reading> {
+  // With one of these the source would go by this server's address, and not by that of a client that it admits.
+  if (isSpecialStateid(args.sourceStateid)) throw new NfsError('BAD_STATEID');
   const foreign = {
     filehandle: saved.foreignHandle ?? '',
     stateid: args.sourceStateid,
@@ -127,9 +140,13 @@ export function notifyOfCopy(context: Context, args: Args<'COPY_NOTIFY'>): Resul
   const state = states.find(client, given, file);
   if (state.kind === 'layout') throw new NfsError('BAD_STATEID');
   rights.check(client, user, file, given, 'read');
+  const requireExport = (): void => {
+    const now = exports.requirePass({ origin, credential }, file, 'read');
+    if (!isDeepStrictEqual(now.user, user)) throw new NfsError('ACCESS');
+  };
   return {
     lease: timeOfNs(BigInt(notices.leaseSeconds) * 1_000_000_000n),
-    stateid: notices.add(state, user, () => void exports.requirePass({ origin, credential }, file, 'read')),
+    stateid: notices.add(state, user, requireExport),
     sourceServers: [{ kind: 'address', address: toNetworkAddress(endpoint) }],
   };
 }

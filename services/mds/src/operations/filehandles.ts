@@ -41,7 +41,7 @@ export function putRootFilehandle(context: Context): void {
 
 function put(context: Context, file: FileId, ofOutside: 'STALE' | 'ACCESS'): void {
   let place = context.placeOf(file);
-  if (place?.kind === 'guarded' && isCleanupByMachine(context.compound)) {
+  if (place?.kind === 'guarded' && isCleanupByMachine(context.compound) && holdsState(context, file)) {
     // Linux gives state back with the flavour of its lease, so that it still can when the user's ticket has run out.
     const pass = context.services.exports.passByAddress(context, file);
     if (pass) place = { kind: 'file', id: file, pass };
@@ -51,6 +51,12 @@ function put(context: Context, file: FileId, ofOutside: 'STALE' | 'ACCESS'): voi
     throw new NfsError(place ? 'WRONGSEC' : ofOutside);
   }
   context.current = new Cursor(place);
+}
+
+function holdsState({ services: { opens, delegations, layouts }, client }: Context, file: FileId): boolean {
+  return (
+    opens.of(client, file).length > 0 || (delegations.find(client, file) ?? layouts.find(client, file)) !== undefined
+  );
 }
 
 function mayLeaveGuarded({ call, index, operationCount }: Compound): boolean {
@@ -88,19 +94,19 @@ export function restoreFilehandle(context: Context): void {
 
 /** RFC 8881 §18.13 */
 export function lookup(context: Context, { name }: Args<'LOOKUP'>): void {
-  context.moveTo(fileNamed(context, name));
+  const file = fileNamed(context, name);
+  if (file === undefined) throw new NfsError('WRONGSEC');
+  context.moveTo(file);
 }
 
-/** With the wrong security, any name but a way on gives the directory itself, so that nothing is learnt of its names. */
-export function fileNamed(context: Context, name: Bytes): FileId {
+/** Undefined where the client would need other security to learn whether there is such a name. */
+function fileNamed(context: Context, name: Bytes): FileId | undefined {
   const { services, current } = context;
   const link = { directory: current.anyFile, name: componentName(name) };
   if (current.place?.kind === 'file') return services.namespace.lookup(context.user, link);
   const next = services.exports.wayOn(context, link);
-  if (next !== undefined) return next;
-  const isPseudo = current.place?.kind === 'passage' || !services.exports.passByAddress(context, link.directory);
-  if (isPseudo) throw new NfsError('NOENT');
-  return link.directory;
+  if (next === undefined && !services.exports.passByAddress(context, link.directory)) throw new NfsError('NOENT');
+  return next;
 }
 
 /** RFC 8881 §18.14. Above an export there are only passages. */
@@ -126,7 +132,7 @@ export function openAttributeDirectory(context: Context, { create }: Args<'OPENA
 
 /** RFC 8881 §18.29 */
 export function securityInfo(context: Context, { name }: Args<'SECINFO'>): Result<'SECINFO'> {
-  return securityOfFile(context, fileNamed(context, name));
+  return securityOfFile(context, fileNamed(context, name) ?? context.current.anyFile);
 }
 
 /** RFC 8881 §18.45 */

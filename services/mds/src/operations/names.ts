@@ -17,8 +17,9 @@ export function create(context: Context, { object, name, attributes }: Args<'CRE
 }
 
 /** RFC 8881 §18.9 */
-export function link({ services, client, user, current, saved }: Context, { name }: Args<'LINK'>): Result<'LINK'> {
-  const { file } = saved;
+export function link(context: Context, { name }: Args<'LINK'>): Result<'LINK'> {
+  const { services, client, user, current } = context;
+  const { file } = context.source('XDEV');
   const link = current.link(name);
   services.delegationRecalls.requireNone(client, file, 'write');
   return { change: services.namespace.link(user, file, link) };
@@ -33,8 +34,9 @@ export function remove(context: Context, { name }: Args<'REMOVE'>): Result<'REMO
 
 /** RFC 8881 §18.26 */
 export function rename(context: Context, args: Args<'RENAME'>): Result<'RENAME'> {
-  const { services, user, current, saved } = context;
-  const [from, to] = [saved.link(args.from), current.link(args.to)];
+  const { services, user, current } = context;
+  const [from, to] = [context.source('XDEV').link(args.from), current.link(args.to)];
+  services.namespace.requireTogether(from.directory, to.directory);
   return inDirectory(() => changingNames(context, [from, to], () => services.namespace.rename(user, from, to)));
 }
 

@@ -1,5 +1,5 @@
 /** Everything that the metadata server stores. Changing a record here is a new `FORMAT_VERSION`, with a migration. */
-import type { FileId, SlotId } from '@weft/cluster';
+import { type FileId, ROOT_ID, type SlotId } from '@weft/cluster';
 import { deviceNumber, fileType, flaggedAcl, nsOfTime, securityLabel, time, timeOfNs } from '@weft/nfs';
 import type { Principal } from '@weft/nfs-server';
 import {
@@ -111,8 +111,15 @@ export const extraLinks: ListedTable<Position & { file: FileId }, void> = {
   }),
 };
 
-/** Files that have no name and may still be open, each with the directory of the export that it was last in. */
-export const orphans = numberedTable<FileId, FileId>('o', fileId);
+/** The directory that a file was last in, and that of its export for when the first has been removed too. */
+const lastPlace = struct({ directory: fileId, exportRoot: fileId });
+export type LastPlace = Infer<typeof lastPlace>;
+
+/** Files that have no name and may still be open. An empty record stands for the root. */
+export const orphans = numberedTable<FileId, LastPlace>('o', {
+  encode: lastPlace.encode,
+  decode: (reader) => (reader.remaining > 0 ? lastPlace.decode(reader) : { directory: ROOT_ID, exportRoot: ROOT_ID }),
+});
 
 const cut = struct({ firstSlot: slotId, keep: u64, upTo: u64 });
 export type Cut = Infer<typeof cut>;
