@@ -6,9 +6,9 @@ function quotaWith(values) {
   const limits = new Limits();
   limits.configure(values, { warn: (fields) => warnings.push(fields) });
   const quota = new Quota({ total: 'maxOwners', perClient: 'maxOwnersPerClient' }, limits);
-  function takeAll(id, address) {
+  function takeAll(id, address, isOwed = false) {
     let taken = 0;
-    for (; quota.allows({ id, address }); taken++) quota.add({ id, address }, 1);
+    for (; quota.allows({ id, address }, 1, isOwed); taken++) quota.add({ id, address }, 1);
     return taken;
   }
   return { limits, quota, warnings, takeAll };
@@ -32,4 +32,11 @@ test('a limit that is reached again and again is logged once', () => {
   const { takeAll, warnings } = quotaWith({ maxOwners: 2 });
   for (let tries = 0; tries < 1000; tries++) takeAll('a', '192.0.2.7');
   expect(warnings).toEqual([{ client: '192.0.2.7', limit: '--max-address-percent', value: 50, of: '--max-owners' }]);
+});
+
+test('what is owed does not depend on who came first, and is bounded all the same', () => {
+  const { quota, takeAll } = quotaWith({ maxOwners: 1000 });
+  takeAll('early', 'early');
+  const owed = ['a', 'b', 'c', 'd'].map((address) => takeAll(address, address, true));
+  expect([owed, quota.obstacle({ id: 'e', address: 'e' }, 1, true)]).toEqual([[500, 500, 500, 0], 'maxOwners']);
 });

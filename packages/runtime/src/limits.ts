@@ -120,23 +120,30 @@ export class Quota {
     const { values } = this.source;
     if (!this.names.total) return Number.POSITIVE_INFINITY;
     const own = this.byAddress.get(address) ?? 0;
-    const leftByOthers = values[this.names.total] - (this.total - own);
-    return Math.ceil((leftByOthers * values.maxAddressPercent) / 100) - own;
+    return this.shareOf(values[this.names.total] - (this.total - own)) - own;
   }
 
   /** The limit that `amount` more would break, if any. */
-  obstacle(tenant: Tenant, amount = 1): LimitName | undefined {
+  obstacle(tenant: Tenant, amount = 1, isOwed = false): LimitName | undefined {
     const { total, perAddress, perClient } = this.names;
     const { values } = this.source;
     if (perClient && (this.byClient.get(tenant.id) ?? 0) + amount > values[perClient]) return perClient;
     if (perAddress && (this.byAddress.get(tenant.address) ?? 0) + amount > values[perAddress]) return perAddress;
-    if (total && this.total + amount > values[total]) return total;
-    return amount > this.shareLeft(tenant) ? 'maxAddressPercent' : undefined;
+    if (!total) return undefined;
+    if (this.total + amount > values[total] * (isOwed ? 2 : 1)) return total;
+    const room = isOwed
+      ? this.shareOf(values[total]) - (this.byAddress.get(tenant.address) ?? 0)
+      : this.shareLeft(tenant);
+    return amount > room ? 'maxAddressPercent' : undefined;
   }
 
-  /** Whether there is room for `amount` more. If there is not, that is logged and counted. */
-  allows(tenant: Tenant, amount = 1): boolean {
-    const name = this.obstacle(tenant, amount);
+  /**
+   * Whether there is room for `amount` more. If there is not, that is logged and counted. What `isOwed`, such as a
+   * reclaim, must not depend on who came first: the address may have as much as it could have had alone, and the total
+   * may double, since others may have filled it anew.
+   */
+  allows(tenant: Tenant, amount = 1, isOwed = false): boolean {
+    const name = this.obstacle(tenant, amount, isOwed);
     if (!name) return true;
     const { total } = this.names;
     this.source.reached(name, tenant.address, total && name === 'maxAddressPercent' ? { of: flagOfLimit(total) } : {});
@@ -148,6 +155,10 @@ export class Quota {
     this.total += amount;
     addToCount(this.byAddress, address, amount);
     if (this.names.perClient) addToCount(this.byClient, id, amount);
+  }
+
+  private shareOf(amount: number): number {
+    return Math.ceil((amount * this.source.values.maxAddressPercent) / 100);
   }
 }
 

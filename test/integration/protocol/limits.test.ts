@@ -4,6 +4,7 @@ import { connect } from '@weft/rpc';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { loopbackAddress } from '../../support/addresses.ts';
 import { eventually } from '../../support/eventually.ts';
+import { ExportsFile } from '../../support/exports-file.ts';
 import { Scope } from '../../support/scope.ts';
 import {
   atDataServers,
@@ -12,6 +13,7 @@ import {
   mount,
   ROOT,
   readWith,
+  reclaimOpen,
   sessionOptions,
   startCluster,
   statusOf,
@@ -149,6 +151,7 @@ describe('state', () => {
 
     const other = await mount(cluster, await elsewhere());
     expect(await statusOf(other.openFile(`${prefix} ${files.length}`))).toBe('NOENT');
+    await clients[0].openFile(`${prefix} 0`, { access: 'read' });
     await files[0].close();
     expect(await openAll(clients[0])).toEqual([1, 'NOSPC']);
     await (await other.openFile(`${prefix} 0`)).close();
@@ -298,5 +301,57 @@ describe("another client's state", () => {
     ]);
     expect(statuses.flat(2)).toEqual(Array(13).fill('BAD_STATEID'));
     expect(await victim.mds.call(op.TEST_STATEID({ stateids: [file.stateid, locked] }))).toEqual([['OK', 'OK']]);
+  });
+});
+
+describe('what a client was promised', () => {
+  const rules = (access) => ({ '/': [{ clients: '127.0.0.0/8', access }] });
+  let exported;
+  let small;
+  beforeAll(async () => {
+    exported = await ExportsFile.create(rules('read-write'));
+    const flags = ['--max-stateids=16', '--max-locked-ranges=8', '--nfs3', '--rpcbind-port', 0, ...exported.flags];
+    small = await startCluster({ dataServers: 1, flags });
+  });
+
+  test('after a restart, addresses reclaim all that they had, in whatever order they come', async () => {
+    const hosts = [];
+    for (const [opens, ranges] of [
+      [7, 4],
+      [3, 2],
+    ]) {
+      const options = sessionOptions(await elsewhere());
+      const [client, files] = [await mount(small, options), []];
+      while (files.length < opens) files.push(await client.openFile(uniqueName(), { create: {} }));
+      const lockAll = (holder, file, reclaim) =>
+        untilRefused((index) => lock(holder, file, { offset: BigInt(2 * index), length: 1n, reclaim }));
+      expect(await lockAll(client, files[0], false)).toEqual([ranges, 'DELAY']);
+      hosts.push({ options, files, ranges });
+    }
+    await small.restart();
+    const reclaimed = [];
+    for (const { options, files, ranges } of hosts.reverse()) {
+      await mount(small, options, async (client) => {
+        for (const file of files) reclaimed.push(await reclaimOpen(client, file));
+        for (let index = 0; index < ranges; index++)
+          await lock(client, reclaimed.at(-files.length), { offset: BigInt(2 * index), length: 1n, reclaim: true });
+      });
+    }
+    expect(reclaimed).toHaveLength(10);
+    await Promise.all(reclaimed.map((file) => file.close()));
+  });
+
+  test('an NFSv3 host that waits is not given a lock that the rules have since forbidden', async () => {
+    const file = await (await mount3(small)).create(uniqueName());
+    const [holder, waiter] = [lockHost(small, 'holder'), lockHost(small, 'waiter')];
+    const range = { length: 10n };
+    await holder.lock(file, { range });
+    // With this it would keep a lock that it could not be told of.
+    await waiter.lock(file, { range: { offset: 100n } });
+    expect(await waiter.lock(file, { range, blocks: true })).toBe('blocked');
+    await exported.change(small, rules('read-only'));
+    await holder.unlock(file);
+    await exported.change(small, rules('read-write'));
+    expect(await holder.lock(file, { range })).toBe('granted');
   });
 });

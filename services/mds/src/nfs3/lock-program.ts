@@ -1,4 +1,4 @@
-import type { FileId } from '@weft/cluster';
+import type { Caller as ExportCaller, FileId } from '@weft/cluster';
 import { ALL_ONES, NfsError, SHARE } from '@weft/nfs';
 import { LOCK_MANAGER, type LockStatus, type NetworkLock } from '@weft/nfs3';
 import {
@@ -21,7 +21,7 @@ import { WHOLE_FILE } from '../state/range-locks.ts';
 import { callerOf, type Front, guarded } from './front.ts';
 import type { HostCalls } from './host-calls.ts';
 import type { LockHosts } from './lock-hosts.ts';
-import type { LockWaiters, Waiter } from './lock-waiters.ts';
+import type { LockWaiters, Wanted } from './lock-waiters.ts';
 import { mayUse } from './rights.ts';
 
 type Nlm = typeof LOCK_MANAGER;
@@ -93,7 +93,7 @@ export class LockManager {
   private async test({ cookie, ...wanted }: ArgsIn<Nlm, 'TEST'>, call: Caller): Promise<ResultIn<Nlm, 'TEST'>> {
     const conflict = await attempt(() => {
       const { host, file, request } = this.wanted(wanted, call);
-      this.requireUsable(file, call, false);
+      this.checkOf(file, call, false)();
       return this.front.services.hostLocks.conflict(this.hosts.admit(host), file, request);
     });
     if (typeof conflict !== 'object') return { cookie, outcome: { kind: conflict ?? 'granted' } };
@@ -110,9 +110,10 @@ export class LockManager {
 
   private async lock(args: ArgsIn<Nlm, 'LOCK'>, call: Caller, isByMessage: boolean): Promise<ResultIn<Nlm, 'LOCK'>> {
     const status = await attempt((): Eventually<LockStatus> => {
-      const waiter = { ...this.wanted(args, call), isByMessage };
-      const { host, file, request } = waiter;
-      this.requireUsable(file, call, args.isExclusive);
+      const wanted = this.wanted(args, call);
+      const { host, file, request } = wanted;
+      const waiter = { ...wanted, isByMessage, requireUsable: this.checkOf(file, call, args.isExclusive) };
+      waiter.requireUsable();
       if (this.front.services.hostLocks.lock(this.hosts.admit(host, args.hostState), file, request, args.reclaim)) {
         this.waiters.overtake(waiter);
         this.waiters.cancel(waiter);
@@ -147,13 +148,13 @@ export class LockManager {
     const { handles, hostLocks } = this.front.services;
     const file = handles.fileOf(handle);
     if (access > SHARE.both || deny > SHARE.both) return 'failed';
-    this.requireUsable(file, call, (access & SHARE.write) !== 0);
+    this.checkOf(file, call, (access & SHARE.write) !== 0)();
     return hostLocks.share(this.hosts.admit(hostOf(call, { host })), file, ownerName, { access, deny }, reclaim)
       ? 'granted'
       : 'denied';
   }
 
-  private wanted({ lock, isExclusive }: { lock: NetworkLock; isExclusive: boolean }, call: Caller): Waiter {
+  private wanted({ lock, isExclusive }: { lock: NetworkLock; isExclusive: boolean }, call: Caller): Wanted {
     const { handle, process, offset: start, length } = lock;
     const end = length === 0n ? WHOLE_FILE.end : start + length;
     if (end > WHOLE_FILE.end) throw new NfsError('FBIG');
@@ -163,13 +164,18 @@ export class LockManager {
       file: this.front.services.handles.fileOf(handle),
       request,
       lock,
-      isByMessage: false,
     };
   }
 
-  private requireUsable(file: FileId, call: Caller, isForWriting: boolean): void {
+  /** Returns the check that the caller may lock the file. It can be made again when the call is over. */
+  private checkOf(file: FileId, call: Caller, isForWriting: boolean): () => void {
+    const caller = callerOf(this.front, call);
+    return () => this.requireUsable(file, caller, isForWriting);
+  }
+
+  private requireUsable(file: FileId, caller: ExportCaller, isForWriting: boolean): void {
     const { services } = this.front;
-    const pass = services.exports.passByAddress(callerOf(this.front, call), file);
+    const pass = services.exports.passByAddress(caller, file);
     if (!pass) throw new NfsError('STALE');
     const inode = requireRegularFile(services.namespace.inode(file));
     if (isForWriting) requireWritable(pass);

@@ -17,14 +17,19 @@ const MOST_TRIES = 10;
 /** A short wait ends with the reply itself. That needs no way back to the host, which a firewall or a load balancer may block. */
 const HOLD_MS = 2000;
 
-export interface Waiter {
+export interface Wanted {
   readonly host: HostName;
   readonly file: FileId;
   readonly request: LockRequest;
   /** As it was asked for, which is how the host knows it again. */
   readonly lock: NetworkLock;
+}
+
+export interface Waiter extends Wanted {
   /** It was asked for with LOCK_MSG. */
   readonly isByMessage: boolean;
+  /** Throws once the export rules or the file's permissions no longer allow the lock. */
+  requireUsable(): void;
 }
 
 /** Blocking locks. Unlike NFSv4, the server takes the lock for the host that waits, and then tells it so. */
@@ -64,7 +69,7 @@ export class LockWaiters {
   }
 
   /** False when it was not waiting. */
-  cancel(waiter: Waiter): boolean {
+  cancel(waiter: Wanted): boolean {
     const waiters = this.files.get(waiter.file);
     const wasWaiting = waiters?.delete(keyOf(waiter)) ?? false;
     if (wasWaiting) this.quota.add(tenantOf(waiter), -1);
@@ -73,7 +78,7 @@ export class LockWaiters {
   }
 
   /** For every request that changes a range. The host has moved on there, and would take a call for the grant of a later wait. */
-  overtake({ host, file, request }: Waiter): void {
+  overtake({ host, file, request }: Wanted): void {
     for (const each of this.granted) {
       const isThere = each.file === file && overlaps(each.request, request);
       if (isThere && each.request.name === request.name && isSameHost(each.host, host)) this.granted.delete(each);
@@ -92,6 +97,7 @@ export class LockWaiters {
 
   private grant(file: FileId): void {
     for (const waiter of this.files.get(file)?.values() ?? []) {
+      if (!this.isStillAllowed(waiter)) continue;
       try {
         const { hostLocks } = this.front.services;
         const client = this.hosts.admit(waiter.host);
@@ -104,6 +110,18 @@ export class LockWaiters {
       } catch (error) {
         if (!(error instanceof NfsError)) throw error;
       }
+    }
+  }
+
+  /** One that is not is dropped. Its host asks again, and is then told why. */
+  private isStillAllowed(waiter: Waiter): boolean {
+    try {
+      waiter.requireUsable();
+      return true;
+    } catch (error) {
+      if (!(error instanceof NfsError)) throw error;
+      this.cancel(waiter);
+      return false;
     }
   }
 
@@ -146,10 +164,10 @@ export class LockWaiters {
 }
 
 /** A host that only waits holds nothing, so its client may be gone before its wait is. */
-function tenantOf({ host: { address, name } }: Waiter): Tenant {
+function tenantOf({ host: { address, name } }: Wanted): Tenant {
   return { id: `${address} ${name}`, address };
 }
 
-function keyOf({ host, request: { name, start, end, mode } }: Waiter): string {
+function keyOf({ host, request: { name, start, end, mode } }: Wanted): string {
   return [host.address, name, start, end, mode, host.name].join(' ');
 }

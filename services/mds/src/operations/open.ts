@@ -44,11 +44,13 @@ interface Target {
 export function open(context: Context, args: Args<'OPEN'>): Eventually<Result<'OPEN'>> {
   if (context.current.place?.kind === 'passage') throw refusalInPassage(context, args);
   const { services, client, user } = context;
+  if (client.isGone) throw new NfsError('BADSESSION');
   const modes = shareModes(args);
   if (modes.access & SHARE.write) context.current.requireWritable();
-  services.states.requireRoom(client);
   const target = findTarget(context, args, modes);
   requireMayOpen(context, target, modes);
+  if (target.how !== 'created' && !services.opens.find(client, target.file, args.owner.name))
+    services.states.requireRoom(client, 'open', target.how === 'reclaimed' || target.how === 'delegated');
   if (target.how !== 'truncated') return finish(context, args, target, modes);
   // Held meanwhile, so that the truncation is not done for an open that then meets a conflict.
   const reservation = services.shares.reserve(target.file, modes);
@@ -63,6 +65,7 @@ function refusalInPassage(context: Context, { claim, creation }: Args<'OPEN'>): 
   const { services, current } = context;
   const link = 'name' in claim ? { directory: current.fileOrPassage, name: componentName(claim.name) } : undefined;
   if (!link || services.exports.wayOn(context, link) !== undefined) return new NfsError('ISDIR');
+  if (services.exports.passByAddress(context, link.directory)) return new NfsError('WRONGSEC');
   return new NfsError(creation ? 'ROFS' : 'NOENT');
 }
 
@@ -142,6 +145,7 @@ function findOrCreate(context: Context, name: Bytes, given: Creation | undefined
     if (!creation || !changes) throw new NfsError('NOENT');
     current.requireWritable();
     recovery.requireNoReclaimOf('denyModes', undefined);
+    services.states.requireRoom(context.client, 'open');
     const isDirty = (modes.access & SHARE.write) !== 0;
     const verifier = creation.kind === 'exclusive' ? creation.verifier : '';
     const { file, change } = namespace.create(user, link, { kind: 'file', verifier, isDirty }, changes);
@@ -155,6 +159,7 @@ function findOrCreate(context: Context, name: Bytes, given: Creation | undefined
   if (creation?.kind === 'exclusive') {
     const inode = namespace.inode(found);
     if (inode.verifier !== creation.verifier || !actsAsOwner(user, inode)) throw new NfsError('EXIST');
+    services.states.requireRoom(context.client, 'open');
     return { ...existing, how: 'created', attributesSet: creation.attributes.mask };
   }
   // Linux sends OPEN for any name that it has not cached, and turns the WRONG_TYPE of §18.16.4 into EIO. On SYMLINK,

@@ -50,9 +50,9 @@ export class ByteLocks {
       if (how === 'wait') this.table.wait(client, file, lock, () => void this.notify(client, file, request.name));
       throw denial(client, conflict);
     }
-    if (!known) this.states.requireRoom(client, 'lock');
+    if (!known) this.states.requireRoom(client, 'lock', how === 'reclaim');
     else if (known.opens.size >= MOST_OPENS_OF_AN_OWNER && !known.opens.has(open)) throw overLimit(client, 'DELAY');
-    this.table.requireRoom(client, file, lock);
+    this.table.requireRoom(client, file, lock, how === 'reclaim');
     const state =
       known ??
       this.states.add<LockState>(client, (other) => ({

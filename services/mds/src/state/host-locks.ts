@@ -70,8 +70,9 @@ export class HostLocks {
   lock(host: Client, file: FileId, request: LockRequest, isReclaim = false): boolean {
     if (this.conflict(host, file, request, isReclaim)) return false;
     const lock = owned(host, request);
-    this.parts.table.requireRoom(host, file, lock);
-    this.holding(host, file, !this.hasLocks(host, file, request.name)).lockOwners.add(request.name);
+    this.parts.table.requireRoom(host, file, lock, isReclaim);
+    if (!this.hasLocks(host, file, request.name)) this.charge(host, isReclaim);
+    this.holding(host, file).lockOwners.add(request.name);
     this.parts.recovery.mark(file, 'locks');
     this.parts.table.lock(host, file, lock);
     return true;
@@ -96,7 +97,8 @@ export class HostLocks {
     const earlier = this.hosts.get(host)?.get(file)?.shares.get(name);
     if (shares.conflicts(file, modes, earlier ? [earlier] : [])) return false;
     delegationRecalls.requireNone(host, file, effectOf(modes), isReclaim);
-    const holding = this.holding(host, file, !earlier);
+    if (!earlier) this.charge(host, isReclaim);
+    const holding = this.holding(host, file);
     const share = shares.reserve(file, modes);
     if (earlier) this.releaseShare(earlier);
     holding.shares.set(name, share);
@@ -121,11 +123,15 @@ export class HostLocks {
     }
   }
 
-  /** `isGrowing` says that the caller will add a lock owner or a share to it. */
-  private holding(host: Client, file: FileId, isGrowing: boolean): Holding {
+  /** For a lock owner or a share that is about to be added. */
+  private charge(host: Client, isReclaim: boolean): void {
+    if (host.isGone || !this.quota.allows(host, 1, isReclaim)) throw new NfsError('RESOURCE');
+    this.quota.add(host, 1);
+  }
+
+  private holding(host: Client, file: FileId): Holding {
     const { shares, recovery } = this.parts;
-    if (host.isGone || (isGrowing && !this.quota.allows(host))) throw new NfsError('RESOURCE');
-    if (isGrowing) this.quota.add(host, 1);
+    if (host.isGone) throw new NfsError('RESOURCE');
     const files = this.hosts.get(host) ?? new Map<FileId, Holding>();
     const holding = files.get(file) ?? {
       reservation: shares.reserve(file, { access: SHARE.none, deny: SHARE.none }),

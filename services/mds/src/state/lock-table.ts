@@ -51,10 +51,10 @@ export class LockTable {
   }
 
   /** Throws when the change would give the client too many ranges. */
-  requireRoom(client: Client, id: FileId, change: Change<Bytes>): void {
-    if (!this.ranges.obstacle(client, 2)) return;
+  requireRoom(client: Client, id: FileId, change: Change<Bytes>, isReclaim = false): void {
+    if (!this.ranges.obstacle(client, 2, isReclaim)) return;
     const growth = (this.files.get(id)?.locks ?? new RangeLocks<Bytes>()).growthBy(change);
-    if (growth > 0 && !this.ranges.allows(client, growth)) throw overLimit(client, 'DELAY');
+    if (growth > 0 && !this.ranges.allows(client, growth, isReclaim)) throw overLimit(client, 'DELAY');
   }
 
   /** There must be room, and no conflict. */

@@ -117,10 +117,11 @@ export class StateTable {
     this.term = numberKey(Number.parseInt(clusterId.slice(0, 8), 16) + epoch).slice(4);
   }
 
-  /** Throws unless `client` can be given another stateid. An OPEN asks first, since it cannot undo what it has created. */
-  requireRoom(client: Client, kind: keyof typeof REFUSALS = 'open'): void {
+  /** Throws unless `client` can be given another stateid. One that `isOwed` stands for what it had already. */
+  requireRoom(client: Client, kind: keyof typeof REFUSALS, isOwed = false): void {
     if (client.isGone) throw new NfsError('BADSESSION');
-    if (!this.quotas[kind].allows(client) || !this.all.allows(client)) throw overLimit(client, REFUSALS[kind]);
+    if (!this.quotas[kind].allows(client) || !this.all.allows(client, 1, isOwed))
+      throw overLimit(client, REFUSALS[kind]);
   }
 
   /** The `other` part of a stateid. */
