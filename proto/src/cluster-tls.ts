@@ -1,3 +1,4 @@
+import type { X509Certificate } from 'node:crypto';
 import { hasName, type ServiceHost, SetupError, TlsEnd, type TlsFiles, TlsMaterial, type Watched } from '@weft/runtime';
 
 /** The steps by which a running cluster moves to TLS. Servers that are one step apart can talk. */
@@ -33,12 +34,30 @@ export class ClusterTls extends TlsEnd {
 /** A certificate that this end would itself refuse must not replace one that works. */
 function requireFit({ chain, authorities }: TlsMaterial, { cert, ca, peerName }: ClusterTlsSettings): void {
   const [own] = chain;
-  if (!chain.some((each) => authorities.some((by) => each.checkIssued(by) && each.verify(by.publicKey))))
-    throw new SetupError(`no authority in ${ca} has signed ${cert}; add its authority there, on every server first`);
-  if (own && peerName !== undefined && !hasName(own, peerName))
+  if (!own || !leadsToRoot(own, [...chain.slice(1), ...authorities], authorities)) {
+    throw new SetupError(
+      `no authority in ${ca} has signed ${cert}; it needs the root, and the root and every intermediate must be valid now`,
+    );
+  }
+  if (peerName !== undefined && !hasName(own, peerName))
     throw new SetupError(`the certificate in ${cert} does not name ${peerName}; check --tls-peer-name`);
   for (const [usage, id] of Object.entries(USAGES)) {
-    if (own?.keyUsage && !own.keyUsage.includes(id))
+    if (own.keyUsage && !own.keyUsage.includes(id))
       throw new SetupError(`the certificate in ${cert} is not for '${usage}'; Weft's servers both call and serve`);
   }
+}
+
+/** RFC 5280 §6.1, as far as signatures and dates go. OpenSSL wants the path to end at a root that it was given. */
+function leadsToRoot(
+  certificate: X509Certificate,
+  others: readonly X509Certificate[],
+  roots: readonly X509Certificate[],
+): boolean {
+  if (Date.now() < Date.parse(certificate.validFrom) || Date.parse(certificate.validTo) < Date.now()) return false;
+  const isSignedBy = (issuer: X509Certificate): boolean =>
+    certificate.issuer === issuer.subject && certificate.verify(issuer.publicKey);
+  if (isSignedBy(certificate) && roots.some(({ raw }) => raw.equals(certificate.raw))) return true;
+  return others.some(
+    (issuer, index) => issuer.ca && isSignedBy(issuer) && leadsToRoot(issuer, others.toSpliced(index, 1), roots),
+  );
 }

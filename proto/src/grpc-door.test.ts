@@ -1,9 +1,11 @@
 import { once } from 'node:events';
-import { readFileSync } from 'node:fs';
+import { appendFileSync, readFileSync } from 'node:fs';
 import { connect as connectHttp2 } from 'node:http2';
 import { connect as connectSocket } from 'node:net';
+import { dirname } from 'node:path';
 import { ignore, LOBBY_BOUNDS, TlsMaterial, TlsMismatch } from '@weft/runtime';
 import { expect, onTestFinished, test, vi } from 'vitest';
+import { Authority } from '../../test/support/certificates.ts';
 import { range } from '../../test/unit/fixtures.ts';
 import { authorities, ONCE, recordingHost } from '../../test/unit/tls-fixtures.ts';
 import { ClusterKey, ClusterTls, ControlService, GrpcConnection, GrpcServer, unaryHandler, WrongKey } from './index.ts';
@@ -85,6 +87,21 @@ test.each([
   ['a server alone', () => ours.issue({ usages: 'serverAuth' }), /is not for 'client auth'/],
 ])('an end does not take up a certificate of %s', async (_, issue, message) => {
   await expect(ClusterTls.watch({ ...issue(), mode: 'require', peerName: 'weft' }, ONCE)).rejects.toThrow(message);
+});
+
+test('a certificate is taken up only with a whole and valid path to a root', async () => {
+  const below = (days) => new Authority(dirname(own.cert), { issuer: ours, days });
+  const [middle, other, expired] = [below(1), below(1), below(-1)];
+  function take(issuer, shown, root) {
+    const files = issuer.issue({ trusts: [root] });
+    appendFileSync(files.cert, readFileSync(shown.cert));
+    return ClusterTls.watch({ ...files, mode: 'require' }, ONCE);
+  }
+  const tls = await take(middle, middle, ours);
+  expect(await (await startServer(tls)).call(tls)).toBe('ok');
+  await expect(take(middle, middle, middle)).rejects.toThrow('it needs the root');
+  await expect(take(middle, other, ours)).rejects.toThrow('it needs the root');
+  await expect(take(expired, expired, ours)).rejects.toThrow('it needs the root');
 });
 
 test.each(['http', 'https'])('over %s, only a caller that has shown a token may send much', async (scheme) => {

@@ -33,10 +33,17 @@ export class Authority {
   readonly cert: string;
   private readonly key: string;
 
-  constructor(private readonly parent: string) {
+  /** With `issuer`, it is an intermediate. */
+  constructor(
+    private readonly parent: string,
+    { issuer, days = 2 }: { issuer?: Authority; days?: number } = {},
+  ) {
     ({ cert: this.cert, key: this.key } = this.newFiles());
     const subject = `/CN=authority ${randomBytes(4).toString('hex')}`;
-    openssl(['req', '-x509', ...NEW_KEY, '-subj', subject, '-days', '2', '-keyout', this.key, '-out', this.cert]);
+    const extensions = ['-addext', 'basicConstraints=critical,CA:TRUE'];
+    const request = openssl(['req', ...NEW_KEY, '-subj', subject, '-keyout', this.key, ...extensions]);
+    const signer = issuer ? ['-CA', issuer.cert, '-CAkey', issuer.key] : ['-key', this.key];
+    openssl(['x509', '-req', ...signer, '-copy_extensions', 'copy', '-days', String(days), '-out', this.cert], request);
   }
 
   issue(wishes: Wishes = {}): CertificateFiles {

@@ -107,6 +107,7 @@ function diagnosis(error: unknown): string {
       ? 'wants a source port below 1024, which this user cannot bind; probe as root, or start the server with --any-port'
       : "does not allow this machine's address; add its network to the server's --allow";
   }
+  if (hasStatus(error, 'WRONGSEC')) return 'wants TLS or Kerberos; give --server-ca, or see its exports';
   if (hasStatus(error, 'NOSPC')) return 'has no space left; remove some files';
   if (hasStatus(error, 'ACCESS')) return 'does not let this user create a file in its root; probe as one who may';
   if (hasStatus(error, 'GRACE')) return 'is waiting for clients to reclaim their state; try again in a minute';

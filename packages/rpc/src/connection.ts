@@ -35,6 +35,7 @@ export interface Terms {
   readonly stallMs?: number | undefined;
   /** Told of a client's first call, or that an unproven caller has become a peer. */
   readonly onSettled?: () => void;
+  readonly isWelcome?: () => boolean;
   /** Told why the connection is being closed from this end: bad input, or a program's unexpected error. */
   readonly onFault?: (connection: Connection, error: unknown) => void;
 }
@@ -113,6 +114,11 @@ export class Connection {
   get remote(): Endpoint {
     this.peer ??= remoteOf(this.tcp);
     return this.peer;
+  }
+
+  /** False for a client that no export rule has. It asks the rules, so it is not for every call. */
+  get isWelcome(): boolean {
+    return this.terms.isWelcome?.() ?? true;
   }
 
   get isClosed(): boolean {
@@ -202,7 +208,7 @@ export class Connection {
     if (this.socket.writableLength > 0) return { debt: 'reading', progress: sentBytes(this.tcp) };
     if (!this.assembler.isMidRecord || this.isPaused) return undefined;
     // A peer may be behind a slow link. Anybody else could keep a buffer for ever by a byte now and then.
-    return { debt: 'record', progress: isPeer ? this.tcp.bytesRead : this.assembler.records };
+    return { debt: 'record', progress: isPeer ? this.tcp.bytesRead : this.assembler.progress };
   }
 
   /** Looks at the records that come before the connection is open. True for one that is not to be served. */

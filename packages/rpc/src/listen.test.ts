@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { connect as connectSocket, Socket } from 'node:net';
-import { ignore, limits, silentLogger } from '@weft/runtime';
+import { ignore, limits, silentLogger, sleep } from '@weft/runtime';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { range } from '../../../test/unit/fixtures.ts';
 import { recordingHost } from '../../../test/unit/tls-fixtures.ts';
@@ -70,6 +70,31 @@ test.each([
   const timer = setInterval(() => client.socket.write(more), 5);
   await until(() => client.isClosed).finally(() => clearInterval(timer));
   expect(logged()).toMatch(/--max-record-seconds.*left a record unfinished/s);
+});
+
+test('a large record that comes slowly and steadily is given its time', async () => {
+  const { raw } = await startServer({ maxRecordSeconds: 0.5 });
+  const socket = await raw();
+  const ping = words(7, 0, 2, 77, 1, 0, 0, 0, 0, 0);
+  socket.write(Buffer.concat([words(LAST + 40), ping, words(LAST + 40 + 16 * 65_536), ping]));
+  for (const _ of range(0, 16)) await sleep(60).then(() => socket.write(Buffer.alloc(65_536)));
+  await until(() => socket.destroyed || socket.bytesRead === 2 * 28);
+  expect(socket.destroyed).toBe(false);
+});
+
+test('open connections move out when the rules leave their address out, and back in', async () => {
+  let isAllowed = true;
+  const { raw, join, listener } = await startServer({}, { isWelcome: () => isAllowed });
+  const client = await join();
+  await call(client);
+  const [served] = listener.connections;
+  const others = await Promise.all(range(0, 20).map(() => raw()));
+  await until(() => listener.connections.size === 21);
+  isAllowed = false;
+  await until(() => closedOf(others) === 21 - 16);
+  expect([served.isWelcome, await call(client)]).toEqual([false, 'served']);
+  isAllowed = true;
+  expect(served.isWelcome).toBe(true);
 });
 
 test('a socket that never calls is closed, even if it sends replies, and one that has called may idle', async () => {

@@ -7,14 +7,13 @@ import {
   type Logger,
   limits,
   listenError,
-  type Place,
   sleep,
   type TlsEnd,
   throttledWarning,
 } from '@weft/runtime';
 import type { Program } from './call.ts';
 import { Connection, remoteOf, type Terms } from './connection.ts';
-import { clientDoor, type Door, peerDoor } from './doors.ts';
+import { clientDoor, type Door, type Pass, peerDoor } from './doors.ts';
 import { RecordTooLarge } from './record-assembler.ts';
 import { Stalled } from './stall-watch.ts';
 
@@ -35,7 +34,7 @@ export interface ListenOptions {
 /** A socket that has been let in. */
 interface Visitor {
   readonly remote: Endpoint;
-  readonly place: Place;
+  readonly place: Pass;
   /** From when it is served or relayed. */
   connection?: Connection;
 }
@@ -129,7 +128,10 @@ export class RpcListener {
 
   close(): void {
     this.suspend();
-    for (const socket of this.held.keys()) socket.destroy();
+    for (const [socket, { place }] of this.held) {
+      place.leave();
+      socket.destroy();
+    }
     this.server.close();
   }
 
@@ -161,7 +163,7 @@ export class RpcListener {
     } else if (this.relaying) void this.forward(socket, visitor, this.relaying);
   }
 
-  private termsFor(programs: readonly Program[], place: Place): Terms {
+  private termsFor(programs: readonly Program[], place: Pass): Terms {
     const { tls, isForPeers } = this.options;
     return {
       programs,
@@ -169,6 +171,7 @@ export class RpcListener {
       tls,
       stallMs: this.stallMs,
       onSettled: place.settle,
+      isWelcome: place.isWelcome,
       onFault: ({ remote }, error) => {
         const limit =
           error instanceof Stalled ? 'maxRecordSeconds' : error instanceof RecordTooLarge && 'maxRecordBytes';
@@ -197,7 +200,7 @@ export class RpcListener {
     }
   }
 
-  private track(connection: Connection, place: Place): void {
+  private track(connection: Connection, place: Pass): void {
     this.connections.add(connection);
     connection.onClose(() => {
       this.connections.delete(connection);

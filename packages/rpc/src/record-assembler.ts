@@ -9,6 +9,8 @@ const scratch = Buffer.allocUnsafeSlow(64 * 1024);
 const shortScratch = scratch.subarray(0, 1024);
 /** When this much of a fragment is missing, the socket is read straight into the record's buffer. */
 const DIRECT_READ_BYTES = 8 * 1024;
+/** On a slow link a large record takes long. This much of one counts as progress, and a trickle does not. */
+const STRIDE_BYTES = 64 * 1024;
 const NO_BUFFER = Buffer.alloc(0);
 
 /** The first `length` bytes of `buffer`, which the receiver must give back to the pool. */
@@ -46,6 +48,11 @@ export class RecordAssembler {
 
   get isMidRecord(): boolean {
     return this.markBytes > 0 || this.hasFragments;
+  }
+
+  /** It grows with every record, and with every stride of one. */
+  get progress(): number {
+    return this.records + Math.floor(this.filled / STRIDE_BYTES) / Math.ceil(MAX_RECORD_BYTES / STRIDE_BYTES);
   }
 
   /** Where the next read must land. */

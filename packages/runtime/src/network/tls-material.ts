@@ -39,6 +39,8 @@ export class TlsMaterial {
       throw new SetupError(`${key} is not the key of the first certificate in ${cert}`);
     if (own && Date.parse(own.validTo) < Date.now())
       throw new SetupError(`the certificate in ${cert} expired on ${own.validTo}; renew it`);
+    if (own && Date.parse(own.validFrom) > Date.now())
+      throw new SetupError(`the certificate in ${cert} is not valid until ${own.validFrom}; check the clocks`);
     this.#pem = {
       ...(privateKey && {
         cert: this.chain.join(''),
