@@ -8,13 +8,16 @@ export interface Claimant extends Caller {
   /** The 12 bytes that follow the seqid. */
   readonly stateid: Bytes;
   readonly owner: Bytes;
+  /** The Kerberos principal that protects the client's ID at that server, or empty. */
+  readonly machine: string;
 }
 
-export function claimOf({ stateid, owner, origin, credential }: Claimant): Claim {
+export function claimOf({ stateid, owner, machine, origin, credential }: Claimant): Claim {
   const { host, hasReservedPort, flavor, encryption } = origin;
   return {
     stateid: bufferOfBytes(stateid),
     clientOwner: bufferOfBytes(owner),
+    machine,
     isAnonymous: credential === undefined,
     uid: credential?.uid ?? 0,
     gid: credential?.gid ?? 0,
@@ -31,6 +34,7 @@ export function claimantOf(claim: Claim): Claimant {
   return {
     stateid: bytesOfBuffer(claim.stateid),
     owner: bytesOfBuffer(claim.clientOwner),
+    machine: claim.machine,
     origin: originOf({ host, hasReservedPort, flavor: flavor as Flavor, encryption: encryption as Encryption }),
     credential: claim.isAnonymous ? undefined : { uid, gid, groups },
   };

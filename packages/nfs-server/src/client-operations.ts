@@ -2,7 +2,7 @@
 import { type Args, EXCHANGE_FLAGS, NfsError, type Result } from '@weft/nfs';
 import type { GssGate } from '@weft/rpc';
 import { type Bytes, textOfBytes } from '@weft/xdr';
-import { type Client, principalOf } from './client.ts';
+import { applicantOf, type Client, principalOf } from './client.ts';
 import type { ClientRegistry } from './client-registry.ts';
 import type { Compound } from './compound.ts';
 import {
@@ -46,11 +46,12 @@ export function exchangeId(context: SessionContext, args: Args<'EXCHANGE_ID'>): 
   const known = KNOWN_REQUEST_FLAGS | (context.compound.minorVersion > 1 ? EXCHANGE_FLAGS.supportsFencing : 0);
   if ((args.flags & ~known) !== 0) throw new NfsError('INVAL');
   const protection = grantedProtection(context.compound.call, args.protection);
-  if (context.registry.state.mustWait?.(args.owner, principalOf(context.compound.call))) throw new NfsError('DELAY');
+  if (context.registry.state.mustWait?.(applicantOf(context.compound.call, args))) throw new NfsError('DELAY');
   const client =
     args.flags & EXCHANGE_FLAGS.update ? clientToUpdate(context, args) : clientFor(context, args, protection);
   client.noteAddress(context.compound.call.connection.remote.host);
   client.silentChecks = 0;
+  client.isEvicted = false;
   // A copy, since a slice of a string would keep all of it alive.
   client.implementation = Buffer.from(args.implementation?.name ?? '').toString('utf8', 0, MAX_IMPLEMENTATION_BYTES);
   const { identity } = context;
@@ -76,7 +77,7 @@ function clientFor(
   const known = registry.confirmedFor(owner);
   const claim = known && claimOn(known, call, verifier);
   if (known && claim !== 'own') {
-    if (known.protection || known.sessions.size > 0 || registry.state.holdsAny(known)) {
+    if (!known.isEvicted && (known.protection || known.sessions.size > 0 || registry.state.holdsAny(known))) {
       const fields = { client: textOfBytes(owner), address: host, holder: known.address };
       warn(fields, 'refused a client whose name another has; it is free when that lease ends');
       // Linux gives up for good on CLID_INUSE, and a host that has only moved should get in later.

@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { type ChannelLimits, NfsError } from '@weft/nfs';
 import { type Logger, limits, Quota, RecentCache } from '@weft/runtime';
 import { type Bytes, textOfBytes } from '@weft/xdr';
-import { Client, type ClientKind, LEASE_CHECK_MS, type Principal } from './client.ts';
+import { type Applicant, Client, type ClientKind, LEASE_CHECK_MS, type Principal } from './client.ts';
 import { Session } from './session.ts';
 
 /** A renewal that was sent in time may still be on its way when the lease runs out. */
@@ -21,7 +21,8 @@ export const LOCK_HOST_PREFIX = 'NLM host ';
 /** What a server keeps for its clients beyond their sessions. */
 export interface ClientState {
   /** Whether an owner is to get no client ID just now. */
-  mustWait?(owner: Bytes, principal?: Principal): boolean;
+  mustWait?(applicant: Applicant): boolean;
+  onEvicted?(client: Client): void;
   holdsAny(client: Client): boolean;
   /** Resolves when nothing that the client held has effect anywhere. It never rejects. */
   release(client: Client): Promise<void>;
@@ -136,6 +137,7 @@ export class ClientRegistry {
   evict(client: Client): Promise<void> {
     this.evictions++;
     this.log.warn({ client: textOfBytes(client.owner), address: client.address }, 'evicting a client');
+    this.state.onEvicted?.(client);
     return this.remove(client);
   }
 

@@ -18,6 +18,16 @@ export function principalOf({ principal, credential }: Call<Channel>): Principal
   return principal ?? credential?.uid;
 }
 
+/** Who asks for a client ID. */
+export type Applicant = Pick<Client, 'owner' | 'verifier' | 'principal' | 'address'>;
+
+export function applicantOf(
+  call: Call<Channel>,
+  { owner, verifier }: Pick<Applicant, 'owner' | 'verifier'>,
+): Applicant {
+  return { owner, verifier, principal: principalOf(call), address: call.connection.remote.host };
+}
+
 /** Of NFSv4.1 and later, of NFSv4.0, or an NFSv3 host that uses the lock manager. */
 export type ClientKind = 'sessions' | 'sessionless' | 'lockHost';
 
@@ -27,6 +37,8 @@ export class Client {
   /** Set when the lease ends or a new incarnation takes over. A request that is still running must not add state then. */
   isGone = false;
   hasFinishedReclaims = false;
+  /** At a data server: it has been evicted, so another host may have its name at once. */
+  isEvicted = false;
   /** The lease checks that have passed since the client was last heard from. */
   silentChecks = 0;
   /** The delegations that were taken from it, and that it has not yet freed. */
@@ -63,6 +75,11 @@ export class Client {
   /** As people know it. */
   get version(): string {
     return this.kind === 'lockHost' ? '3' : `4.${this.minorVersion}`;
+  }
+
+  /** The principal that protects its ID, or empty. */
+  get machine(): string {
+    return this.protection ? String(this.principal) : '';
   }
 
   get hasBackchannel(): boolean {

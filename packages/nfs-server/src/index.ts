@@ -1,5 +1,5 @@
 export * from './callback-connection.ts';
-export { Client, LEASE_CHECK_MS, type Principal, principalOf } from './client.ts';
+export { type Applicant, applicantOf, Client, LEASE_CHECK_MS, type Principal, principalOf } from './client.ts';
 export * from './client-registry.ts';
 export type { Compound, Handler, Handlers } from './compound.ts';
 export * from './machine-cleanup.ts';

@@ -1,5 +1,5 @@
 /** Who may act for a client ID: with SP4_MACH_CRED (RFC 8881 §2.10.8.3), and as far as can be told without it. */
-import { type Args, type Bitmap, intersection, intersects, NfsError, operationMask } from '@weft/nfs';
+import { type Args, type Bitmap, bitmapOf, bitsOf, intersection, intersects, NfsError, operationMask } from '@weft/nfs';
 import type { Call } from '@weft/rpc';
 import type { Bytes } from '@weft/xdr';
 import { type Client, principalOf } from './client.ts';
@@ -11,6 +11,9 @@ const ENFORCEABLE = [
   'DESTROY_SESSION',
   'EXCHANGE_ID',
 ] as const;
+
+/** It must be among them if it is asked for, though nobody gets more than NOTSUPP from it. */
+const DELEGPURGE = 7;
 
 /** What gives up state. Never WRITE: Linux would send all its data with the machine's credential, and unencrypted. */
 const ALLOWABLE = [
@@ -40,7 +43,7 @@ export function grantedProtection(call: Call, asked: Args<'EXCHANGE_ID'>['protec
   if (!hasIntegrity(call)) throw new NfsError('INVAL');
   return {
     kind: 'machine',
-    mustEnforce: intersection(operationMask(...ENFORCEABLE), asked.mustEnforce),
+    mustEnforce: intersection(bitmapOf([...bitsOf(operationMask(...ENFORCEABLE)), DELEGPURGE]), asked.mustEnforce),
     mustAllow: intersection(operationMask(...ALLOWABLE), asked.mustAllow),
   };
 }

@@ -31,6 +31,8 @@ export interface Channel {
   readonly remote: Endpoint;
   readonly isClosed: boolean;
   readonly encryption: Encryption;
+  /** False for an address that nothing on this port will serve. */
+  readonly isWelcome?: boolean;
   heldBytes: number;
   credentialOf(authenticator: Authenticator): Credential;
 }
@@ -133,6 +135,7 @@ export class Call<Via extends Channel = Connection> {
     if (step !== 'data' && this.procedure !== NULL_PROCEDURE) throw authError('badCredential');
     if (step === 'begin' || step === 'continue') {
       findProgram(programs, header);
+      if (this.connection.isWelcome === false) throw authError('badCredential');
       const { result, verifier } = gate.create(credential, gssToken.decode(this.args), this.connection.remote.host);
       replyHeader.encode(this.reply, replyWith({ kind: 'success' }, verifier));
       return gssCreation.encode(this.reply, result);

@@ -123,6 +123,10 @@ export class DataService {
           this.copies.peers.abandonCalls();
           await this.copies.locks.drained();
         },
+        onEvicted: (owner) => {
+          const client = this.registry.confirmedFor(owner);
+          if (client) client.isEvicted = true;
+        },
         onOffer: (offer) => permits.accept(offer),
         takeTraffic: () => data.byClient.take(),
       },

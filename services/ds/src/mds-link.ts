@@ -10,6 +10,7 @@ import {
   type Offer,
 } from '@weft/proto';
 import { Condition, ignore, type ServiceHost, SetupError, sleep, Teardown, throttledWarning } from '@weft/runtime';
+import { type Bytes, bytesOfBuffer } from '@weft/xdr';
 import { type AttachCall, Attachment } from './attachment.ts';
 import type { ClientTraffic } from './client-traffic.ts';
 import { OutdatedMap } from './copies/holdings.ts';
@@ -31,6 +32,7 @@ export interface LinkOptions {
   onMap(map: ClusterMap): Promise<SlotId[]>;
   onWelcome(clientLeaseSeconds: number): Promise<void>;
   onAdmission(admission: Admission): void;
+  onEvicted(owner: Bytes): void;
   onOffer(offer: Offer): void;
   takeTraffic: ClientTraffic['take'];
 }
@@ -116,7 +118,7 @@ export class MdsLink {
 
   private async receive(
     attachment: Attachment,
-    { welcome, map, rules, renewal, grants, orders, offers }: AttachResponse,
+    { welcome, map, rules, renewal, grants, orders, offers, evictedOwners }: AttachResponse,
   ): Promise<void> {
     if (map) {
       const slots = await this.options.onMap(map).catch((error) => {
@@ -133,6 +135,7 @@ export class MdsLink {
       await this.options.onWelcome(welcome.clientLeaseSeconds);
       this.host.log.info({ address: this.address, slots: attachment.slots.size }, 'attached to the metadata server');
     }
+    for (const owner of evictedOwners) this.options.onEvicted(bytesOfBuffer(owner));
     for (const offer of offers) this.options.onOffer(offer);
     for (const order of orders) this.options.orders.carryOut(order, attachment);
     for (const grant of grants) attachment.answer(grant);

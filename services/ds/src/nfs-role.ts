@@ -40,6 +40,7 @@ export class Context {
       kind: 'client',
       stateid: stateid.other,
       owner: client.owner,
+      machine: client.machine,
       origin,
       credential: call.credential,
     } as const;

@@ -165,7 +165,8 @@ export function assembleServices(foundations: Foundations, host: ServiceHost) {
   const registry = new ClientRegistry(
     {
       ...departures,
-      mustWait: (owner, principal) => recovery.isReserved(owner, principal) || reclaimDelay.turnsAway(owner),
+      mustWait: (applicant) => recovery.isReserved(applicant) || reclaimDelay.turnsAway(applicant.owner),
+      onEvicted: ({ owner }) => servers.tellOfEviction(owner),
     },
     host.log,
   );

@@ -11,11 +11,12 @@ import {
   SHARE,
   toNetworkAddress,
 } from '@weft/nfs';
-import { callbackOffer, MACHINE_PROTECTION, op, sendCompound, signIn, signOut } from '@weft/nfs-client';
+import { callbackOffer, MACHINE_PROTECTION, op, Session, sendCompound, signIn, signOut } from '@weft/nfs-client';
 import { connect, MAX_PAYLOAD_BYTES } from '@weft/rpc';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { loopbackAddress } from '../../support/addresses.ts';
 import { runWeft } from '../../support/cluster.ts';
+import { eventually } from '../../support/eventually.ts';
 import { ExportsFile } from '../../support/exports-file.ts';
 import { Kdc } from '../../support/kdc.ts';
 import { Scope, temporaryFolder } from '../../support/scope.ts';
@@ -26,6 +27,7 @@ import {
   ROOT,
   readWith,
   reclaimOpen,
+  sessionOptions,
   startCluster,
   statusOf,
   UNIT,
@@ -234,7 +236,24 @@ describe('with SP4_MACH_CRED', () => {
       expect(await statusOf(mds.call(op.PUTFH(file), ...steps))).toBe('WRONGSEC');
     }
     expect(await statusOf(mds.callAs(alice.as('krb5i'), op.PUTFH(file), close))).toBe('WRONGSEC');
+    const stranger = await protectedClient(uniqueName());
+    expect(await statusOf(stranger.mds.call(op.PUTFH(file), attributes, op.TEST_STATEID({ stateids: [] })))).toBe(
+      'WRONGSEC',
+    );
     expect(await statusOf(mds.call(op.PUTFH(file), attributes, close))).toBe('OK');
+  });
+
+  test('at a data server, its stateid is of no use to another principal that gives its name first', async () => {
+    const owner = uniqueName();
+    const client = await protectedClient(owner);
+    const file = await createWithLayout(client);
+    const impostor = await Session.open(
+      file.layout.locate(0n).server,
+      sessionOptions({ owner, kerberos: kdc.as('bob', 'krb5i') }),
+    );
+    expect(await statusOf(impostor.call(op.PUTFH(file), readWith(file.stateid)(0n)))).toBe('BAD_STATEID');
+    await impostor.close();
+    expect(await file.read(0n, 1)).toHaveLength(0);
   });
 
   test('the machine may restart at another address at once', async () => {
@@ -258,6 +277,23 @@ describe('without state protection', () => {
 
     expect(await host.send(ROOT, exchange(owner, VERIFIER))).toMatchObject([{ clientId: mds.server.clientId }]);
     expect(await host.status(ROOT, newSession(mds))).toBe('OK');
+  });
+
+  test('a host that has restarted at another address gets in everywhere once it has been evicted', async () => {
+    const owner = uniqueName();
+    const before = await mount(cluster, { owner });
+    const file = await createWithLayout(before);
+    await file.read(0n, 1);
+    const moved = sessionOptions({ owner, localAddress: await loopbackAddress() });
+    const arrive = () =>
+      Promise.all(
+        [cluster, file.layout.locate(0n).server].map((server) =>
+          statusOf(Session.open(server, moved).then((session) => session.close())),
+        ),
+      );
+    expect(await arrive()).toEqual(['DELAY', 'DELAY']);
+    await cluster.weft('clients', '--evict', before.mds.server.clientId.toString(16).padStart(16, '0'));
+    await eventually(async () => expect(await arrive()).toEqual(['OK', 'OK']));
   });
 
   test('in NFSv4.0 neither, even with a proposal from before the client held anything', async () => {
@@ -294,6 +330,15 @@ test("after a restart contexts are gone, and a client's name waits for its princ
   }
   const reclaim = async (client) => expect(await statusOf(reclaimOpen(client, file))).toBe('OK');
   await mount(cluster, { owner, kerberos: kdc.as('alice', 'krb5i') }, reclaim);
+});
+
+test("after a restart, an AUTH_SYS client's name waits for its address or its verifier", async () => {
+  const identity = { owner: uniqueName(), verifier: VERIFIER };
+  const file = await (await mount(cluster, identity)).openFile(uniqueName(), { create: {} });
+  await cluster.restart();
+  expect(await (await otherHost()).status(ROOT, exchange(identity.owner, 'impostor'))).toBe('DELAY');
+  const reclaim = async (client) => expect(await statusOf(reclaimOpen(client, file))).toBe('OK');
+  await mount(cluster, { ...identity, localAddress: await loopbackAddress() }, reclaim);
 });
 
 test('a server does not start with an id map that is wrong, or is given without a keytab', async () => {

@@ -69,6 +69,9 @@ test('the source may be given as a name, a URL or an address, but only inside --
     'INVAL',
   );
 
+  const unproved = { ...(await notify(source)), sourceStateid: ANONYMOUS_STATEID };
+  expect(await statusOf(startCopy(source, await newFile(writer), unproved))).toBe('BAD_STATEID');
+
   // By default there is no peer.
   const back = await newFile(writer, 10);
   expect(await statusOf(startCopy(back, source, await notify(back)))).toBe('OFFLOAD_DENIED');

@@ -15,6 +15,11 @@ test('an answer is renewed, and stands while its source fails', async () => {
   ask.mockRejectedValue(new Error('down'));
   expect(await cache.get('a')).toBe(2);
   await expect(cache.get('b')).rejects.toThrow('down');
+
+  vi.advanceTimersByTime(61_000);
+  ask.mockReturnValue(new Promise(() => {}));
+  expect(await cache.get('a')).toBe(2);
+  expect(cache.get('a')).toBe(2);
 });
 
 test('a source that hangs is asked one thing, and the queue behind it is bounded', async () => {

@@ -1,9 +1,11 @@
-import { type Eventually, ignore, RecentCache } from '@weft/runtime';
+import { type Eventually, ignore, RecentCache, within } from '@weft/runtime';
 
 const KEPT_ANSWERS = 16_384;
 const MAX_WAITING = 256;
 /** An older answer is asked for again, and used meanwhile until it is twice as old. */
 const FRESH_MS = 30_000;
+/** A call that waits here holds a slot of its session, and does not renew its lease. */
+const PATIENCE_MS = 1000;
 
 /** The answers of a slow source. It is asked one thing at a time, since each takes one of the threads that disks need. */
 export class LookupCache<Key, Value> {
@@ -13,11 +15,18 @@ export class LookupCache<Key, Value> {
 
   constructor(private readonly ask: (key: Key) => Promise<Value | undefined>) {}
 
-  /** When the source fails, its last answer stands. This rejects if there is none. */
+  /** When the source fails or is slow, its last answer stands. This rejects if there is none. */
   get(key: Key): Eventually<Value | undefined> {
     const known = this.peek(key);
     if (known && performance.now() - known.atMs < 2 * FRESH_MS) return known.value;
-    return this.refresh(key).catch((error) => (known ? known.value : Promise.reject(error)));
+    if (!known) return this.refresh(key);
+    const renewal = this.refresh(key).then((value) => ({ value }), ignore);
+    return within(renewal, PATIENCE_MS).then((renewed) => {
+      // It counts as old and usable, so that the next callers do not wait too.
+      if (!renewed && this.answers.get(key) === known)
+        this.answers.set(key, { ...known, atMs: performance.now() - FRESH_MS });
+      return (renewed ?? known).value;
+    });
   }
 
   /** The last answer, for a caller that cannot wait. One that is missing or old is asked for. */

@@ -15,6 +15,7 @@ import type { Term } from '@weft/coordinator';
 import { NfsError } from '@weft/nfs';
 import { type AttachRequest, type GrantRequest, GrpcStatus, type Hello } from '@weft/proto';
 import { Condition, type ServiceHost } from '@weft/runtime';
+import { type Bytes, bufferOfBytes } from '@weft/xdr';
 import { type AttachCall, DATA_LEASE_MARGIN_MS, DATA_LEASE_MS, DataServerLink } from './data-server-link.ts';
 
 export const LIVENESS_CHECK_MS = 250;
@@ -120,6 +121,13 @@ export class DataServers extends EventEmitter<Events> {
   admit(rules: Admission): void {
     this.terms = { ...this.terms, rules };
     for (const link of this.attached) link.outbox.next().rules = rules;
+  }
+
+  tellOfEviction(owner: Bytes): void {
+    for (const link of this.attached) {
+      const batch = link.outbox.next();
+      batch.evictedOwners = [...(batch.evictedOwners ?? []), bufferOfBytes(owner)];
+    }
   }
 
   untilPlaced(): Promise<boolean> {

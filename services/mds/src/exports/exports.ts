@@ -6,7 +6,7 @@ import type { Link } from '../namespace/links.ts';
 import type { ListedEntry, Namespace } from '../namespace/namespace.ts';
 import type { Inode } from '../store/schema.ts';
 import type { Area, ExportTree, Junction } from './export-tree.ts';
-import { NOBODY_ID, type Rule, squashed } from './rules.ts';
+import { isEncryptedEnough, NOBODY_ID, type Rule, squashed } from './rules.ts';
 
 /** The terms on which a request may use a file. */
 export interface Pass {
@@ -57,6 +57,13 @@ export class Exports {
   /** For MOUNT and the lock manager, which clients call with AUTH_SYS and in the clear whatever they have mounted with. */
   passByAddress({ origin, credential }: Caller, file: FileId): Pass | undefined {
     const rule = offeredBy(this.tree.areasOf(file), origin).reduce(better, undefined);
+    return rule && passBy(rule, credential);
+  }
+
+  passWithAnyFlavor({ origin, credential }: Caller, file: FileId): Pass | undefined {
+    const rule = offeredBy(this.tree.areasOf(file), origin)
+      .filter((each) => isEncryptedEnough(each, origin))
+      .reduce(better, undefined);
     return rule && passBy(rule, credential);
   }
 

@@ -94,15 +94,19 @@ const SUFFICIENT: Record<Rule['tls'], readonly Encryption[]> = {
   mutual: ['mutual'],
 };
 
+export function isEncryptedEnough({ tls }: Rule, { encryption }: Pick<Origin, 'encryption'>): boolean {
+  return SUFFICIENT[tls].includes(encryption);
+}
+
 /** Only the narrowest network that holds the address counts, so a strict rule never falls through to a wide one. */
 export function judge(rules: readonly Rule[], within: ExportTable['within'], origin: Omit<Origin, 'key'>): Verdict {
-  const { host, hasReservedPort, flavor, encryption } = origin;
+  const { host, hasReservedPort, flavor } = origin;
   const lengths = rules.map(({ clients }) => new Networks(clients).longestPrefixOf(host));
   const longest = within && !new Networks(within).has(host) ? -1 : Math.max(-1, ...lengths);
   const offered = rules.filter(
     ({ access, anyPort }, index) =>
       longest >= 0 && lengths[index] === longest && access !== 'none' && (anyPort || hasReservedPort),
   );
-  const met = offered.find(({ security, tls }) => security.includes(flavor) && SUFFICIENT[tls].includes(encryption));
+  const met = offered.find((rule) => rule.security.includes(flavor) && isEncryptedEnough(rule, origin));
   return { offered, met };
 }

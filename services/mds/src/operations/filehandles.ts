@@ -43,7 +43,7 @@ function put(context: Context, file: FileId, ofOutside: 'STALE' | 'ACCESS'): voi
   let place = context.placeOf(file);
   if (place?.kind === 'guarded' && isCleanupByMachine(context.compound) && holdsState(context, file)) {
     // Linux gives state back with the flavour of its lease, so that it still can when the user's ticket has run out.
-    const pass = context.services.exports.passByAddress(context, file);
+    const pass = context.services.exports.passWithAnyFlavor(context, file);
     if (pass) place = { kind: 'file', id: file, pass };
   }
   if (!place || (place.kind === 'guarded' && !mayLeaveGuarded(context.compound))) {

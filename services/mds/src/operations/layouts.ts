@@ -75,7 +75,13 @@ function offerGrant({ services, client, user, origin, credential }: Context, ope
   const state = delegation?.standing === 'held' ? delegation : open;
   const canWrite = state.kind === 'open' ? state.reservation.modes.access & SHARE.write : state.isWrite;
   if (!canWrite || !((state.openers.get(user.uid) ?? 0) & SHARE.write)) return;
-  services.desk.offer(open.file, { stateid: state.other, owner: client.owner, origin, credential });
+  services.desk.offer(open.file, {
+    stateid: state.other,
+    owner: client.owner,
+    machine: client.machine,
+    origin,
+    credential,
+  });
 }
 
 /**

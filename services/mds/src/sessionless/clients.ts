@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { type Args, fromNetworkAddress, NfsError, type Result, toNetworkAddress } from '@weft/nfs';
 import {
+  applicantOf,
   CallbackConnection,
   type CallbackTarget,
   type Client,
@@ -36,7 +37,7 @@ export class SessionlessClients {
     const { owner, verifier } = args;
     const { host } = call.connection.remote;
     const principal = principalOf(call);
-    if (this.recovery.isReserved(owner, principal)) throw new NfsError('DELAY');
+    if (this.recovery.isReserved(applicantOf(call, args))) throw new NfsError('DELAY');
     const known = registry.confirmedFor(owner);
     if (known && this.isAnothers(known, call, verifier)) {
       // Linux gives up for good on CLID_INUSE, and a host that has only moved should get in when its lease has ended.

@@ -81,6 +81,10 @@ export class IoRights {
     const state = states.peek(claimant.stateid);
     const isValid = state?.file === file && !state.client.isGone && isSameClient(state.client.owner, claimant.owner);
     if (!isValid) throw new NfsError('BAD_STATEID');
+    // With AUTH_SYS nothing is proved anyway, and Linux makes do with it where it finds no principal for a data server.
+    const isProved =
+      !claimant.origin.flavor.startsWith('krb5') || [claimant.machine, ''].includes(state.client.machine);
+    if (!isProved) throw new NfsError('BAD_STATEID');
     this.checkState(state, user, mode);
     const modes = layouts.find(state.client, file)?.modes;
     if (!modes || (mode === 'write' && !modes.has('readWrite'))) throw new NfsError('PNFS_NO_LAYOUT');

@@ -1,10 +1,10 @@
 import type { FileId } from '@weft/cluster';
 import { NfsError, SHARE } from '@weft/nfs';
-import type { Client, Principal } from '@weft/nfs-server';
+import type { Applicant, Client } from '@weft/nfs-server';
 import { Condition, type ServiceHost } from '@weft/runtime';
 import type { Bytes } from '@weft/xdr';
 import type { MetadataStore } from '../store/metadata-store.ts';
-import { clients, leaseSeconds, marks, totals } from '../store/schema.ts';
+import { type ClientRecord, clients, leaseSeconds, marks, totals } from '../store/schema.ts';
 import type { ShareModes } from './share-table.ts';
 
 /** The kinds of state that can conflict with a new request. */
@@ -34,8 +34,8 @@ export class Recovery {
   /** True until conflicting requests may be served. Reclaims stop a moment earlier. */
   isInGrace: boolean;
   private acceptsReclaims: boolean;
-  /** The clients of the last run that have not finished their reclaims, with their principals. */
-  private readonly awaited: Map<Bytes, Principal>;
+  /** The clients of the last run that have not finished their reclaims. */
+  private readonly awaited: Map<Bytes, ClientRecord>;
   /** Those of them that have state again, and have no way to say that they have finished. */
   private readonly returned = new Set<Bytes>();
   private readonly earlierMarks: Map<FileId, number>;
@@ -51,7 +51,7 @@ export class Recovery {
     private readonly store: MetadataStore,
     private readonly settings: RecoverySettings,
   ) {
-    this.awaited = new Map(store.list(clients, '', EVERY).map(([owner, { principal }]) => [owner, principal]));
+    this.awaited = new Map(store.list(clients, '', EVERY));
     this.earlierMarks = new Map(store.list(marks, 0 as FileId, EVERY));
     this.firstNewFile = store.get(totals, undefined)?.nextFileId ?? 0;
     this.isInGrace = this.acceptsReclaims = this.awaited.size > 0;
@@ -101,10 +101,11 @@ export class Recovery {
     return this.awaited.has(owner);
   }
 
-  /** Whether the owner's name is kept for a Kerberos principal other than this one, which could end its reclaims. */
-  isReserved(owner: Bytes, principal: Principal): boolean {
+  /** Whether the name is kept for a client that the applicant has not shown itself to be, and whose reclaims it could end. */
+  isReserved({ owner, principal, address, verifier }: Applicant): boolean {
     const awaited = this.awaited.get(owner);
-    return typeof awaited === 'string' && awaited !== principal;
+    if (typeof awaited?.principal === 'string') return awaited.principal !== principal;
+    return awaited?.host !== undefined && awaited.host.address !== address && awaited.host.verifier !== verifier;
   }
 
   /** Whether a client may yet reclaim an open of the file. */
@@ -132,7 +133,7 @@ export class Recovery {
 
   requireMayReclaim({ kind, owner, principal, hasFinishedReclaims }: Client): void {
     if (!this.acceptsReclaims || (kind === 'sessions' && hasFinishedReclaims)) throw new NfsError('NO_GRACE');
-    if (!this.awaited.has(owner) || this.awaited.get(owner) !== principal) throw new NfsError('RECLAIM_BAD');
+    if (!this.awaited.has(owner) || this.awaited.get(owner)?.principal !== principal) throw new NfsError('RECLAIM_BAD');
     this.expectReclaim();
   }
 
@@ -156,11 +157,12 @@ export class Recovery {
   }
 
   /** To be called whenever a client is given state that it could reclaim. */
-  remember({ kind, owner, principal }: Client): void {
+  remember({ kind, owner, principal, address, verifier }: Client): void {
     if (kind !== 'sessions' && this.awaited.has(owner)) this.returned.add(owner);
     const record = this.store.get(clients, owner);
-    if (!record || record.principal !== principal)
-      this.store.transact((transaction) => transaction.put(clients, owner, { principal }));
+    if (record?.host?.verifier === verifier && record.host.address === address && record.principal === principal)
+      return;
+    this.store.transact((transaction) => transaction.put(clients, owner, { principal, host: { address, verifier } }));
   }
 
   /** The client's state may be given to others once the store is durable. */

@@ -14,6 +14,7 @@ import {
   opaque,
   optional,
   struct,
+  text,
   u32,
   u53,
   u64,
@@ -170,9 +171,25 @@ export type Location = Infer<typeof location>;
 /** Empty directories that stand for file systems on other servers. */
 export const referrals = numberedTable<FileId, readonly Location[]>('r', array(location));
 
-/** The clients that may reclaim after a restart, by owner. */
-export const clients: ListedTable<Bytes, { principal: Principal }> = {
-  codec: struct({ principal }),
+/** What tells a client from another host that gives its name. */
+const clientHost = struct({ address: text(), verifier: opaque() });
+export interface ClientRecord {
+  readonly principal: Principal;
+  readonly host: Infer<typeof clientHost> | undefined;
+}
+
+/** The clients that may reclaim after a restart, by owner. A record may end after its principal. */
+export const clients: ListedTable<Bytes, ClientRecord> = {
+  codec: {
+    encode(writer, record) {
+      principal.encode(writer, record.principal);
+      if (record.host) clientHost.encode(writer, record.host);
+    },
+    decode: (reader) => ({
+      principal: principal.decode(reader),
+      host: reader.remaining > 0 ? clientHost.decode(reader) : undefined,
+    }),
+  },
   keyOf: (owner) => `c${owner}`,
   groupOf: () => 'c',
   parse: (key) => key.slice(1),
