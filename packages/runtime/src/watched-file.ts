@@ -4,6 +4,8 @@ import type { ServiceHost } from './service.ts';
 
 /** Files are polled, because a watch is lost when an editor or Kubernetes replaces a file or a link to it. */
 const POLL_MS = 250;
+/** What is of no use now may be later, such as a certificate from a machine whose clock is ahead. */
+const RETRY_MS = 2000;
 
 /** A setting that may change while a service runs. */
 export class Watched<T> {
@@ -38,15 +40,26 @@ export async function watchFiles<T>(
   const watched = new Watched<T>(await interpret(first));
   let seen: Reading = first;
   let handled: Reading = first;
+  let retryAtMs = Number.POSITIVE_INFINITY;
 
   async function poll(): Promise<void> {
     const before = seen;
     seen = await read().catch(errorMessage);
     // The first half of a file may make sense by itself, so one that is still changing is left alone.
-    if (!isSame(seen, before) || isSame(seen, handled)) return;
+    if (!isSame(seen, before)) return;
+    const isNew = !isSame(seen, handled);
+    if (!isNew && performance.now() < retryAtMs) return;
     handled = seen;
-    if (typeof seen === 'string') throw new Error(seen);
-    watched.set(await interpret(seen));
+    let value: T;
+    try {
+      if (typeof seen === 'string') throw new Error(seen);
+      value = await interpret(seen);
+    } catch (error) {
+      retryAtMs = performance.now() + RETRY_MS;
+      return isNew ? complain(error) : undefined;
+    }
+    retryAtMs = Number.POSITIVE_INFINITY;
+    watched.set(value);
     log.info({ files: paths }, 'a changed file is in force');
   }
 

@@ -56,6 +56,17 @@ test('material that is logged does not show its key', () => {
   expect(JSON.stringify(material) + inspect(material, { showHidden: true })).not.toContain(good.key.split('\n')[1]);
 });
 
+test('a certificate from a clock that is ahead is taken when its time has come, and complained of once', async () => {
+  const [host, files] = [recordingHost(), ours.issue()];
+  const watched = await TlsMaterial.watch(files, host);
+  const before = watched.current;
+  const clock = vi.spyOn(Date, 'now').mockReturnValue(Date.now() - 60_000);
+  ours.issue({ into: files });
+  await vi.waitUntil(() => host.logged().includes('not valid until'), 10_000).finally(() => clock.mockRestore());
+  await vi.waitUntil(() => watched.current !== before, 10_000);
+  expect(host.logged().match(/not valid until/g)).toHaveLength(1);
+});
+
 test('a new certificate is taken only when its key has come too', async () => {
   const [host, files, next] = [recordingHost(), ours.issue(), textsOf(ours.issue())];
   const watched = await TlsMaterial.watch(files, host);
