@@ -41,11 +41,14 @@ export class Podman {
     return output([...this.command, ...args]);
   }
 
-  /** Builds the Dockerfile on a base of this machine's Node and busybox. */
+  /** Builds the Dockerfile on a base of this machine's Node, busybox and Kerberos library. */
   async buildWeft(image: string): Promise<void> {
     const npm = join(await locate('npm'), '../..');
     await this.importPrograms(BASE, ['node', 'busybox'], async (root) => {
       await cp(npm, join(root, 'usr/lib/npm'), { recursive: true });
+      const kerberos = /\/\S+\/libgssapi_krb5\.so\.2/.exec(await output(['/sbin/ldconfig', '-p']))?.[0];
+      if (!kerberos) throw new Error('this machine lacks libgssapi-krb5-2');
+      await copyInto(root, [kerberos, ...librariesIn(await output(['ldd', kerberos]))]);
       await symlink('../lib/npm/bin/npm-cli.js', join(root, 'usr/bin/npm'));
     });
     const setting = async (name: string): Promise<string> => (await output(['npm', 'config', 'get', name])).trim();
@@ -72,8 +75,7 @@ export class Podman {
         const apart = libc
           ? ['libdl.so.2', 'libpthread.so.0', 'librt.so.1'].map((name) => join(dirname(libc), name))
           : [];
-        for (const library of [...(linked.match(/(?<=\s)\/\S+/g) ?? []), ...apart])
-          await cp(library, join(root, library), { dereference: true });
+        await copyInto(root, [...librariesIn(linked), ...apart]);
       }
       if (programs.includes('busybox'))
         await output(['chroot', root, '/usr/bin/busybox', '--install', '-s', '/usr/bin']);
@@ -82,6 +84,14 @@ export class Podman {
       await output(['bash', '-o', 'pipefail', '-c', 'chmod 755 "$0" && tar -C "$0" -c . | "$@"', root, ...importing]);
     });
   }
+}
+
+function librariesIn(lddOutput: string): string[] {
+  return lddOutput.match(/(?<=\s)\/\S+/g) ?? [];
+}
+
+async function copyInto(root: string, paths: readonly string[]): Promise<void> {
+  for (const path of paths) await cp(path, join(root, path), { dereference: true });
 }
 
 async function locate(program: string): Promise<string> {
