@@ -9,7 +9,7 @@ const SOON = { timeoutMs: 120_000, intervalMs: 500 };
 /** Their kinds come with the Prometheus operator and cert-manager. */
 const WITHOUT_OPERATOR = {
   monitoring: { serviceMonitor: { enabled: false }, prometheusRule: { enabled: false } },
-  tls: { issuer: { name: null, kind: null } },
+  tls: { issuer: null },
 };
 
 let plane;
