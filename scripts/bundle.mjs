@@ -1,6 +1,7 @@
 // Builds dist/main.cjs, which holds all of Weft but the packages with native code, and dist/weft.cjs, which starts it.
 import { execFileSync } from 'node:child_process';
 import { readFile } from 'node:fs/promises';
+import { createRequire } from 'node:module';
 import { build } from 'esbuild';
 
 const { dependencies } = JSON.parse(await readFile('package.json', 'utf8'));
@@ -17,6 +18,24 @@ const etcd3Protos = {
   },
 };
 
+/** Most commands have no use for these packages, so each is loaded when one of its exports is first read. */
+const loadedOnUse = {
+  name: 'packages that are loaded on use',
+  setup({ onResolve, onLoad }) {
+    const namespace = 'on-use';
+    onResolve({ filter: /^(lmdb|nats)$/, namespace: 'file' }, ({ path, resolveDir }) => ({
+      path,
+      namespace,
+      pluginData: resolveDir,
+    }));
+    onLoad({ filter: /./, namespace }, ({ path, pluginData: resolveDir }) => {
+      const names = Object.keys(createRequire(`${resolveDir}/`)(path));
+      const getters = names.map((name) => `get ${name}() { return require('${path}').${name}; }`);
+      return { contents: `module.exports = { ${getters.join(',\n')} };`, resolveDir };
+    });
+  },
+};
+
 await build({
   ...common,
   entryPoints: ['cli/src/main.ts'],
@@ -25,7 +44,7 @@ await build({
   // A script from a code cache cannot call import().
   supported: { 'dynamic-import': false },
   legalComments: 'eof',
-  plugins: [etcd3Protos],
+  plugins: [etcd3Protos, loadedOnUse],
 });
 
 await build({
