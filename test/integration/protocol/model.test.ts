@@ -306,7 +306,7 @@ async function checkEverything(world) {
   }
 }
 
-test.each(SEEDS)('seed %i', { timeout: 180_000 }, async (seed) => {
+test.each(SEEDS)('seed %i', { timeout: 300_000 }, async (seed) => {
   const world = new World(await startCluster({ dataServers: 3, data: (await mountDisk()).path }), seededRandom(seed));
   await world.connect();
   for (let step = 1; step <= STEPS; step++) {

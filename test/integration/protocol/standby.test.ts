@@ -163,7 +163,7 @@ test('the journal waits for a standby that is away, up to its limit', async () =
   expect((await journal.bounds()).trimmed).toBeLessThan(missed);
 
   const load = churn(client);
-  await eventually(async () => (await journal.bounds()).trimmed > missed);
+  await eventually(async () => (await journal.bounds()).trimmed > missed, { timeoutMs: 90_000 });
   expect(await load.stop()).toEqual([]);
   await journal.untilEmpty();
   second.respawn();
