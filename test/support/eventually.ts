@@ -1,5 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 
+/** A look at a cluster's status is work for four processes, so a wait that goes on asks less often. */
+const intervalAfter = (waitedMs: number): number => Math.min(Math.max(waitedMs / 4, 50), 250);
+
 type Falsy = false | null | 0 | '';
 
 /**
@@ -8,17 +11,17 @@ type Falsy = false | null | 0 | '';
  */
 export async function eventually<T>(
   condition: () => T | Promise<T>,
-  { timeoutMs = 20_000, intervalMs = 50 } = {},
+  { timeoutMs = 20_000, intervalMs }: { timeoutMs?: number; intervalMs?: number } = {},
 ): Promise<Exclude<T, Falsy>> {
-  const deadline = performance.now() + timeoutMs;
+  const startedAtMs = performance.now();
   for (;;) {
     try {
       const value = await condition();
       if (value || value === undefined) return value as Exclude<T, Falsy>;
       throw new Error(`after ${timeoutMs} ms, this is still ${value}: ${condition}`);
     } catch (error) {
-      if (performance.now() > deadline) throw error;
+      if (performance.now() - startedAtMs > timeoutMs) throw error;
     }
-    await sleep(intervalMs);
+    await sleep(intervalMs ?? intervalAfter(performance.now() - startedAtMs));
   }
 }

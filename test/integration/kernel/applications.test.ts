@@ -1,5 +1,6 @@
 import { beforeAll, beforeEach, describe, expect, test } from 'vitest';
 import { bridgeAddress } from '../../support/addresses.ts';
+import { scopeToBlock } from '../../support/block-scope.ts';
 import { startUp } from '../../support/cluster.ts';
 import { EVERY_KERNEL, Guest } from '../../support/guest.ts';
 import { ALICE, BOB, ROOT } from '../../support/guest-process.ts';
@@ -28,6 +29,7 @@ describe.each(EVERY_KERNEL)('Linux %s', (kernel) => {
   let cluster;
   let mount;
   let second;
+  scopeToBlock();
   beforeAll(async () => {
     guest = await Guest.boot(kernel);
     cluster = await startUp({ host: await bridgeAddress(), flags: ['--squash', 'none'] });

@@ -1,5 +1,6 @@
 import { beforeAll, describe, expect, test } from 'vitest';
 import { bridgeAddress } from '../../support/addresses.ts';
+import { scopeToBlock } from '../../support/block-scope.ts';
 import { startServices, startUp } from '../../support/cluster.ts';
 import { eventually } from '../../support/eventually.ts';
 import { EVERY_KERNEL, Guest, TOOLS } from '../../support/guest.ts';
@@ -7,6 +8,7 @@ import { expectParallelIo, expectStriped, MiB } from '../../support/traffic.ts';
 
 describe.each(EVERY_KERNEL)('Linux %s', (kernel) => {
   let guest;
+  scopeToBlock();
   beforeAll(async () => {
     guest = await Guest.boot(kernel);
     await guest.stopPeriodicWriteback();
@@ -18,6 +20,7 @@ describe.each(EVERY_KERNEL)('Linux %s', (kernel) => {
   ])('%s', (_, start) => {
     let cluster;
     let mount;
+    scopeToBlock();
     beforeAll(async () => {
       cluster = await start({ host: await bridgeAddress() });
       mount = await guest.mount(cluster);

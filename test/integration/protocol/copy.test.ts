@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { ALL_ONES, ANONYMOUS_STATEID, NfsError, packAttributes } from '@weft/nfs';
 import { op } from '@weft/nfs-client';
 import { beforeAll, describe, expect, test } from 'vitest';
+import { scopeToBlock } from '../../support/block-scope.ts';
 import { mountDisk } from '../../support/disk.ts';
 import { eventually } from '../../support/eventually.ts';
 import { NetworkCluster } from '../../support/network-cluster.ts';
@@ -28,6 +29,7 @@ const LARGE = 17 * MiB + 5;
 describe('inside a cluster with two copies', () => {
   let cluster;
   let client;
+  scopeToBlock();
   beforeAll(async () => {
     cluster = await startCluster({ dataServers: 3, flags: ['--replicas', 2] });
     client = keepAlive(await mount42(cluster));
@@ -193,6 +195,7 @@ describe('over slow links', { timeout: 120_000 }, () => {
   const limit = (mbit) => Promise.all(cluster.all('ds').map(({ machine }) => machine.limit(mbit)));
   const copies = async () => JSON.parse((await cluster.weft('copies', '--json')).stdout).copies;
 
+  scopeToBlock();
   beforeAll(async () => {
     const flags = { control: ['--slots', 6, '--stripe-unit', '64K'], mds: ['--any-port', '--squash', 'none'] };
     cluster = await NetworkCluster.start({ flags });

@@ -3,6 +3,7 @@ import { packAttributes } from '@weft/nfs';
 import { op } from '@weft/nfs-client';
 import { connect } from 'nats';
 import { beforeAll, describe, expect, test } from 'vitest';
+import { scopeToBlock } from '../../support/block-scope.ts';
 import { WEFT } from '../../support/cluster.ts';
 import { EventReader, storedEvents, summary } from '../../support/events.ts';
 import { eventually } from '../../support/eventually.ts';
@@ -23,6 +24,7 @@ describe('separate services', () => {
   let cluster;
   let client;
   let reader;
+  scopeToBlock();
   beforeAll(async () => {
     nats = await TestNats.start();
     const controlFlags = ['--nats', nats.url, '--replicas', 2, '--slots', 4];

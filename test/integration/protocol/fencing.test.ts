@@ -2,6 +2,7 @@ import { ANONYMOUS_STATEID, packAttributes, SHARE } from '@weft/nfs';
 import { op, Session } from '@weft/nfs-client';
 import { RpcRefusal } from '@weft/rpc';
 import { beforeAll, describe, expect, test } from 'vitest';
+import { scopeToBlock } from '../../support/block-scope.ts';
 import { startUp } from '../../support/cluster.ts';
 import { eventually } from '../../support/eventually.ts';
 import { freeze } from '../../support/standbys.ts';
@@ -38,6 +39,7 @@ async function granted(cluster, options) {
 
 describe('a data server', () => {
   let cluster;
+  scopeToBlock();
   beforeAll(async () => {
     cluster = await startCluster();
   });
@@ -141,6 +143,7 @@ describe('a data server', () => {
 
 describe('with a short lease', () => {
   let cluster;
+  scopeToBlock();
   beforeAll(async () => {
     cluster = await startCluster({ flags: ['--lease', 3] });
   });

@@ -2,6 +2,7 @@ import { stat } from 'node:fs/promises';
 import { ALL_ONES, ANONYMOUS_STATEID, bitmapOf, HINTS, packAttributes } from '@weft/nfs';
 import { op } from '@weft/nfs-client';
 import { beforeAll, describe, expect, test } from 'vitest';
+import { scopeToBlock } from '../../support/block-scope.ts';
 import { mountDisk } from '../../support/disk.ts';
 import { eventually } from '../../support/eventually.ts';
 import { output } from '../../support/process.ts';
@@ -27,6 +28,7 @@ async function spaceOnDisk(cluster, file) {
 describe('with two copies', () => {
   let cluster;
   let client;
+  scopeToBlock();
   beforeAll(async () => {
     cluster = await startCluster({
       dataServers: 3,
