@@ -37,6 +37,7 @@ const DESCRIPTIONS: Record<LimitName, Description> = {
   maxConnections: { what: 'connections to a port', max: 1_000_000 },
   maxConnectionsPerAddress: { what: 'connections from one address', max: 1_000_000 },
   maxOperations: { what: 'operations in a COMPOUND', min: 16, max: 1024 },
+  maxHeapPercent: { what: 'of the heap in use before addresses that hold much get no more', max: 100 },
   maxAddressPercent: { what: 'that one address may take of what others have left of a total', max: 100 },
   maxClients: { what: 'clients' },
   maxClientsPerAddress: { what: 'clients at one address' },

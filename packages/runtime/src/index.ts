@@ -9,6 +9,7 @@ export * from './keyed-mutex.ts';
 export * from './limits.ts';
 export * from './log.ts';
 export * from './network/index.ts';
+export * from './quota.ts';
 export * from './recent-cache.ts';
 export * from './service.ts';
 export * from './syscalls.ts';

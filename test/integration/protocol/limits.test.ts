@@ -1,8 +1,9 @@
-import { ALL_ONES, packAttributes, SHARE } from '@weft/nfs';
+import { ALL_ONES, packAttributes, SHARE, WANT } from '@weft/nfs';
 import { op, Session, sendCompound } from '@weft/nfs-client';
 import { connect } from '@weft/rpc';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { loopbackAddress } from '../../support/addresses.ts';
+import { WEFT_BIN } from '../../support/cluster.ts';
 import { eventually } from '../../support/eventually.ts';
 import { ExportsFile } from '../../support/exports-file.ts';
 import { Scope } from '../../support/scope.ts';
@@ -354,4 +355,23 @@ describe('what a client was promised', () => {
     await exported.change(small, rules('read-write'));
     expect(await holder.lock(file, { range })).toBe('granted');
   });
+});
+
+test('with the default counts and a small heap, a client with long names is refused before memory runs out', async () => {
+  const small = await startCluster({ dataServers: 1, weft: [process.execPath, '--max-old-space-size=128', WEFT_BIN] });
+  const greedy = await mount(small, { ...(await elsewhere()), limits: { maxOperations: 101 } });
+  const file = await greedy.openFile(uniqueName(), { create: {} });
+  const open = () =>
+    op.OPEN({
+      ...{ seqid: 0, access: SHARE.read | WANT.noDelegation, deny: 0, creation: undefined, claim: { kind: 'handle' } },
+      owner: { clientId: 0n, name: uniqueName().padEnd(1024) },
+    });
+  let refusals = 0;
+  for (let calls = 0; calls < 2000 && refusals < 200; calls++)
+    if ((await statusOf(greedy.mds.call(op.PUTFH(file), ...Array.from({ length: 99 }, open)))) === 'NOSPC') refusals++;
+  expect(refusals).toBe(200);
+  expect(small.logs()).toMatch(/"limit":"--max-heap-percent".*"of":"--max-stateids"/);
+  const other = await createWithLayout(await mount(small, await elsewhere()));
+  await other.write(0n, Buffer.from('served'), 'fileSync');
+  expect(String(await other.read(0n, 6))).toBe('served');
 });

@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
-import { Limits, Quota } from './limits.ts';
+import { Limits } from './limits.ts';
+import { Quota } from './quota.ts';
 
 function quotaWith(values) {
   const warnings = [];
