@@ -173,11 +173,7 @@ function up(flags: Flags, { logOptions, monitor, http }: Surroundings, parent: S
     isReady = true;
     await folder.writeIdentity({ dataServers }).catch(ignore);
     teardown.defer(await announceCluster({ data: folder.path, keyFile, control, nfs: formatEndpoint(nfs) }));
-    const isShut = !flags.statusTokenFile && ipaddr.parse(flags.host).range() !== 'loopback';
-    const where = isShut
-      ? 'needs --status-token-file'
-      : `is at http://${http && formatEndpoint({ ...http, host: nfs.host })}/`;
-    const page = http ? `\nIts status page ${where}\n` : '';
+    const page = http ? `\n${whereIsPage({ ...http, host: nfs.host }, flags)}\n` : '';
     print(greeting(nfs, dataServers, folder.path, settings.exportTable.current) + page);
     await until(whenAborted(host.signal));
   });
@@ -219,4 +215,9 @@ function greeting({ host, port }: Endpoint, dataServers: number, data: string, t
     `  sudo mount -t nfs ${options}${isIPv6(host) ? `[${host}]` : host}:/ /mnt`,
     '',
   ].join('\n');
+}
+
+function whereIsPage(http: Endpoint, { host, statusTokenFile }: Flags): string {
+  const isShut = statusTokenFile === undefined && ipaddr.parse(host).range() !== 'loopback';
+  return isShut ? 'Its status page needs --status-token-file.' : `Its status page is at http://${formatEndpoint(http)}/`;
 }

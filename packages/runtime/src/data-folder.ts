@@ -1,17 +1,21 @@
-import { closeSync, openSync } from 'node:fs';
+import fs, { closeSync, constants, openSync } from 'node:fs';
 import { mkdir, open, readFile, rename } from 'node:fs/promises';
 import { dirname, join, resolve } from 'node:path';
+import { promisify } from 'node:util';
 import { errorCode, errorMessage, SetupError } from './errors.ts';
-import { tryLockFile } from './syscalls.ts';
+import { openCached, tryLockFile } from './syscalls.ts';
 import { sleep } from './waiting.ts';
 
 /** How long a process that was just killed may take to let go of its folder. */
 const CLAIM_PATIENCE_MS = 1500;
 const IDENTITY_FILE = 'identity.json';
 
+const [openDescriptor, syncDescriptor] = [promisify(fs.open), promisify(fs.fsync)];
+
 export async function syncDirectory(path: string): Promise<void> {
-  const directory = await open(path, 'r');
-  await directory.sync().finally(() => directory.close());
+  // With the path in the kernel's cache, this takes one trip to the thread pool and not three.
+  const fd = openCached(path, constants.O_RDONLY) ?? (await openDescriptor(path, 'r'));
+  await syncDescriptor(fd).finally(() => closeSync(fd));
 }
 
 /** Makes a directory and its missing parents, so that they survive a power cut. */

@@ -1,4 +1,4 @@
-import { ACCESS_BITS, attributeMask, intersects, isSubset, packAttributes, STATUS_NUMBERS } from '@weft/nfs';
+import { ACCESS_BITS, attributeMask, bitsOf, intersects, isSubset, packAttributes, STATUS_NUMBERS } from '@weft/nfs';
 import { op } from '@weft/nfs-client';
 import { beforeAll, expect, test } from 'vitest';
 import { keepAlive, mount, startCluster, statusOf, uniqueName } from './clients.ts';
@@ -22,6 +22,16 @@ beforeAll(async () => {
 });
 
 const supportedBy = async (each) => (await each.attributes(each.root, 'supportedAttributes')).supportedAttributes;
+
+test('the server says that names need not be UTF-8, and what OPEN takes', async () => {
+  const { charsetTraits, openArguments } = await client.attributes(client.root, 'charsetTraits', 'openArguments');
+  expect(charsetTraits).toBe(1);
+  expect(Object.fromEntries(Object.entries(openArguments).map(([name, mask]) => [name, bitsOf(mask)]))).toEqual({
+    ...{ access: [1, 2, 3], deny: [0, 1, 2, 3], wants: [3, 4, 5, 20, 21] },
+    ...{ claims: [0, 1, 2, 4, 5], creations: [0, 1, 3] },
+  });
+});
+
 const set = (file, name, value, how = 'either') => on(file, 'SETXATTR', { name, value, how });
 
 test('the new attributes are offered in minor version 2 alone, and labels can be turned off', async () => {

@@ -7,7 +7,6 @@ export { openCached } from '@weft/runtime';
 export const open = promisify(fs.open);
 export const close = promisify(fs.close);
 export const fstat = promisify(fs.fstat);
-export const fsync = promisify(fs.fsync);
 export const fdatasync = promisify(fs.fdatasync);
 export const ftruncate = promisify(fs.ftruncate);
 

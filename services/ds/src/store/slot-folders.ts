@@ -1,11 +1,11 @@
 import { randomUUID } from 'node:crypto';
-import { closeSync, constants } from 'node:fs';
+import { constants } from 'node:fs';
 import { mkdir, readdir, rename, rm, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { FileId, SlotId } from '@weft/cluster';
-import { errorCode, lengthOf, makeDirectoryDurably, SetupError } from '@weft/runtime';
+import { errorCode, lengthOf, makeDirectoryDurably, SetupError, syncDirectory } from '@weft/runtime';
 import { Component, type GuardFlush } from './component.ts';
-import { fsync, open, openCached } from './descriptors.ts';
+import { open, openCached } from './descriptors.ts';
 import { GroupSync } from './group-sync.ts';
 
 /** The layout on disk: `slots/<slot>/<file id in hex>`. */
@@ -71,7 +71,7 @@ export class SlotFolders {
     if (!flush) {
       // A flush that is still queued when its slot moves away finds no folder, and has lost nothing.
       const syncNames = (): Promise<void> =>
-        syncFolder(this.folderOf(slot)).catch((error) => {
+        syncDirectory(this.folderOf(slot)).catch((error) => {
           if (errorCode(error) !== 'ENOENT' || !this.removed.has(slot)) throw error;
         });
       flush = new GroupSync(this.guard(syncNames));
@@ -127,10 +127,4 @@ export class SlotFolders {
   private folderOf(slot: SlotId): string {
     return `${this.root}/slots/${slot}`;
   }
-}
-
-/** One trip to the thread pool, where `syncDirectory` makes three. */
-async function syncFolder(path: string): Promise<void> {
-  const fd = openCached(path, constants.O_RDONLY) ?? (await open(path, 'r'));
-  await fsync(fd).finally(() => closeSync(fd));
 }
