@@ -219,5 +219,7 @@ function greeting({ host, port }: Endpoint, dataServers: number, data: string, t
 
 function whereIsPage(http: Endpoint, { host, statusTokenFile }: Flags): string {
   const isShut = statusTokenFile === undefined && ipaddr.parse(host).range() !== 'loopback';
-  return isShut ? 'Its status page needs --status-token-file.' : `Its status page is at http://${formatEndpoint(http)}/`;
+  return isShut
+    ? 'Its status page needs --status-token-file.'
+    : `Its status page is at http://${formatEndpoint(http)}/`;
 }

@@ -66,6 +66,7 @@ export class Maintenance {
     };
 
     return Teardown.around(async (teardown) => {
+      await servers.untilReattached();
       teardown.defer(() => reader.dropLost());
       const signal = teardown.signal(AbortSignal.any([stream.signal, this.services.signal]));
       const reader = new CopyReader(servers, this.parts.key, signal);

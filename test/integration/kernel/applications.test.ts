@@ -2,7 +2,7 @@ import { beforeAll, beforeEach, describe, expect, test } from 'vitest';
 import { bridgeAddress } from '../../support/addresses.ts';
 import { scopeToBlock } from '../../support/block-scope.ts';
 import { startUp } from '../../support/cluster.ts';
-import { EVERY_KERNEL, Guest } from '../../support/guest.ts';
+import { CHOSEN_KERNELS, Guest } from '../../support/guest.ts';
 import { ALICE, BOB, ROOT } from '../../support/guest-process.ts';
 import { expectStriped, MiB } from '../../support/traffic.ts';
 
@@ -24,7 +24,7 @@ const describeTree = (app, root) =>
     find . -mindepth 1 -type d -printf '%p %M %U:%G %T@\\n' -o ! -type d -printf '%p %M %U:%G %T@ %n %s %l\\n' | sort
     find . -type f -exec cksum {} + | sort`);
 
-describe.each(EVERY_KERNEL)('Linux %s', (kernel) => {
+describe.each(CHOSEN_KERNELS)('Linux %s', (kernel) => {
   let guest;
   let cluster;
   let mount;

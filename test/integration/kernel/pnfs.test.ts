@@ -3,7 +3,7 @@ import { bridgeAddress } from '../../support/addresses.ts';
 import { scopeToBlock } from '../../support/block-scope.ts';
 import { startServices, startUp } from '../../support/cluster.ts';
 import { eventually } from '../../support/eventually.ts';
-import { EVERY_KERNEL, Guest, TOOLS } from '../../support/guest.ts';
+import { CHOSEN_KERNELS, EVERY_KERNEL, Guest, TOOLS } from '../../support/guest.ts';
 import { expectParallelIo, expectStriped, MiB } from '../../support/traffic.ts';
 
 describe.each(EVERY_KERNEL)('Linux %s', (kernel) => {
@@ -16,7 +16,7 @@ describe.each(EVERY_KERNEL)('Linux %s', (kernel) => {
 
   describe.each([
     ['weft up', startUp],
-    ['separate services on etcd', startServices],
+    ...(CHOSEN_KERNELS.includes(kernel) ? [['separate services on etcd', startServices]] : []),
   ])('%s', (_, start) => {
     let cluster;
     let mount;

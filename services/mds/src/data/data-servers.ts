@@ -142,6 +142,14 @@ export class DataServers extends EventEmitter<Events> {
     return this.changes.until(allAttached, { timeoutMs, signal: this.host.signal });
   }
 
+  /** A server whose slots change attaches anew. This waits for those that are doing so, and not for those that are lost. */
+  untilReattached(): Promise<boolean> {
+    const isSettled = ({ name }: DataServer): boolean =>
+      this.links.get(name)?.isOpen === true || this.silentChecks(name) > SILENT_CHECKS_ALLOWED;
+    const patience = { timeoutMs: WELCOME_PATIENCE_MS, signal: this.host.signal };
+    return this.changes.until(() => this.map.servers.every(isSettled), patience);
+  }
+
   /** Resolves to whether, within the time, a server that has just been heard from is at each of the NFS addresses. */
   untilServing(addresses: readonly string[], timeoutMs: number): Promise<boolean> {
     const isServing = ({ name, nfsAddress }: DataServer, address: string): boolean =>
