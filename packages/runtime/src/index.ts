@@ -4,6 +4,7 @@ export * from './endpoint.ts';
 export * from './errors.ts';
 export * from './extents.ts';
 export * from './failpoint.ts';
+export * from './fair-cache.ts';
 export * from './format.ts';
 export * from './keyed-mutex.ts';
 export * from './limits.ts';

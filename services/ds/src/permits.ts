@@ -172,9 +172,18 @@ function requireCurrent(requester: Requester, attachment: Attachment): void {
   if (requester.kind === 'mds' && requester.attachment !== attachment.id) throw new NfsError('PNFS_NO_LAYOUT');
 }
 
+/** Runs of I/O come from one claimant, and a string that has been looked up before has its hash already. */
+let latest: { readonly claimant: Claimant; readonly mode: string; readonly right: string } | undefined;
+
 /** A grant is for one mode, one stateid, one user, one origin and one client. */
 function rightOf(requester: Requester, mode: 'read' | 'write'): string {
   if (requester.kind === 'mds') return mode;
+  if (latest?.mode === mode && isSameClaimant(latest.claimant, requester)) return latest.right;
   const { stateid, credential, origin, owner } = requester;
-  return `${mode}${stateid}${credential?.uid} ${origin.key} ${owner}`;
+  latest = { claimant: requester, mode, right: `${mode}${stateid}${credential?.uid} ${origin.key} ${owner}` };
+  return latest.right;
+}
+
+function isSameClaimant(a: Claimant, b: Claimant): boolean {
+  return a.origin === b.origin && a.credential === b.credential && a.owner === b.owner && a.stateid === b.stateid;
 }
