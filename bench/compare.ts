@@ -20,7 +20,8 @@ export async function compare(load: Load, options: Options): Promise<Report> {
   const { against: bin } = options;
   const weft = await startWeft(options, load);
   const servers = { weft, ganesha: await (bin ? startWeft(options, { ...load, bin }) : startGanesha(options)) };
-  const peakMemoryMiB = watchPeakMemory({ ...servers.ganesha.pids, ...weft.pids });
+  const rivals = Object.entries(servers.ganesha.pids).map(([name, pid]) => [bin ? `other ${name}` : name, pid]);
+  const peakMemoryMiB = watchPeakMemory({ ...weft.pids, ...Object.fromEntries(rivals) });
 
   const rounds: Pair[][] = [];
   for (let round = 1; round <= options.rounds; round++) {
