@@ -1,4 +1,5 @@
 /** The flags that say how the file system is offered. */
+import { canonicalNetwork } from '@weft/cluster';
 import {
   DELEGATION_MODES,
   type ExportSettings,
@@ -149,5 +150,5 @@ function subnetOf(host: string): string {
     .map(([, length]) => length);
   const isV4 = address.kind() === 'ipv4';
   const length = lengths.length > 0 ? Math.max(...lengths) : isV4 ? 32 : 128;
-  return `${(isV4 ? ipaddr.IPv4 : ipaddr.IPv6).networkAddressFromCIDR(`${host}/${length}`)}/${length}`;
+  return canonicalNetwork(`${host}/${length}`);
 }

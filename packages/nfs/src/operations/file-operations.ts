@@ -1,5 +1,5 @@
 /** Filehandles, names, attributes and data. */
-import { AUTH_NONE, AUTH_SYS, type Flavor, RPCSEC_GSS } from '@weft/rpc';
+import { AUTH_NONE, AUTH_SYS, type Flavor, GSS_SERVICES, RPCSEC_GSS } from '@weft/rpc';
 import {
   array,
   bool,
@@ -60,12 +60,11 @@ const securityFlavors = array(security);
 
 /** 1.2.840.113554.1.2.2 */
 const KERBEROS_5 = '\x2a\x86\x48\x86\xf7\x12\x01\x02\x02';
-const KERBEROS_SERVICES = { krb5: 1, krb5i: 2, krb5p: 3 };
 
 /** A flavour as SECINFO tells it (RFC 8881 §2.2.1.1.1.2). */
 export function securityOf(flavor: Flavor): Infer<typeof security> {
   if (flavor === 'none' || flavor === 'sys') return { kind: flavor === 'sys' ? 'system' : 'none' };
-  return { kind: 'gss', mechanism: KERBEROS_5, quality: 0, service: KERBEROS_SERVICES[flavor] };
+  return { kind: 'gss', mechanism: KERBEROS_5, quality: 0, service: GSS_SERVICES[flavor] };
 }
 
 const named = struct({ name: component });

@@ -1,6 +1,6 @@
 /** Reads the file of --exports. Whatever could mean two things is refused. */
 import { canonicalNetwork, parseNetwork } from '@weft/cluster';
-import { FLAVORS, type Flavor } from '@weft/rpc';
+import { FLAVORS, type Flavor, HIGHEST_ID } from '@weft/rpc';
 import { parseYaml, type YamlValue } from '@weft/runtime';
 import { MAX_NAME_BYTES } from '../namespace/component-name.ts';
 import {
@@ -15,7 +15,6 @@ import {
 } from './rules.ts';
 
 const VERSION = 1;
-const HIGHEST_ID = 0xffff_fffe;
 /** What MOUNT can carry. */
 const MAX_PATH_BYTES = 1024;
 const MAX_EXPORTS = 4096;
